@@ -1,0 +1,29 @@
+"""Every difference between the DOLFINx releases that the package supports: 0.9 to 0.11."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+from numpy.typing import NDArray
+
+VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
+
+
+def interpolation_points(space: dolfinx.fem.FunctionSpace) -> NDArray[np.float64]:
+    """The reference points at which an expression is evaluated to interpolate it in `space`."""
+    points = space.element.interpolation_points
+    return points() if VERSION < (0, 10) else points
+
+
+def create_submesh(
+    mesh: dolfinx.mesh.Mesh, dim: int, entities: NDArray[np.int32]
+) -> tuple[Any, NDArray[np.int32]]:
+    """A mesh of some entities of `mesh`, and the entity behind each of its cells, ghosts too."""
+    submesh, parents = dolfinx.mesh.create_submesh(mesh, dim, entities)[:2]
+    if VERSION >= (0, 10):
+        cells = submesh.topology.index_map(dim)
+        every_cell = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
+        parents = parents.sub_topology_to_topology(every_cell, False)
+    return submesh, np.asarray(parents)

@@ -1,0 +1,29 @@
+"""Checks on import that a usable DOLFINx is installed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+_HOW_TO_INSTALL = (
+    "Activate a FEniCSx environment (conda, Spack, Docker), or, on Linux x86-64 with Python 3.12 "
+    "or later, install this package with its extra: pip install '.[wheels]'."
+)
+
+try:
+    # The binary DOLFINx binds to whichever MPI library is loaded already.
+    from mpi4py import MPI  # noqa: F401
+
+    import dolfinx  # noqa: F401
+    from petsc4py import PETSc
+except ImportError as error:
+    raise ImportError(
+        f"timeopt_fenicsx needs DOLFINx with petsc4py and mpi4py ({error}). {_HOW_TO_INSTALL}"
+    ) from error
+
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise ImportError(
+        f"timeopt_fenicsx needs PETSc with real double-precision scalars, but this one uses "
+        f"{np.dtype(PETSc.ScalarType)}. In the DOLFINx Docker image, run 'source "
+        "dolfinx-real-mode'; with conda, install 'petsc=*=real*'; with pip, use "
+        "dolfinx-solver-real in place of dolfinx-solver-complex."
+    )

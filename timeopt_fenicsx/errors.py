@@ -1,0 +1,55 @@
+"""The exceptions of the package."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+class TimeOptError(Exception):
+    """The base of every error that the package raises on purpose."""
+
+
+class InputError(TimeOptError, ValueError):
+    """An argument or a file is wrong. The message names it."""
+
+
+class UnreachableError(TimeOptError):
+    """No admissible control reaches the target within the horizon that was searched.
+
+    Attributes:
+        horizon: The target is out of reach at every time up to this one.
+        lower_bound: No control comes closer than this at any time that was sampled.
+        distance: The least distance that a control achieved.
+        best: That control and its time, as a `MinimalDistance`.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        *,
+        horizon: float = 0.0,
+        lower_bound: float = 0.0,
+        distance: float = float("inf"),
+        best: Any = None,
+    ) -> None:
+        super().__init__(message)
+        self.horizon = horizon
+        self.lower_bound = lower_bound
+        self.distance = distance
+        self.best = best
+
+
+class ConvergenceError(TimeOptError):
+    """A limit was reached or a computation broke down, so there is no solution to return.
+
+    Attributes:
+        time_bounds: What is known of the optimal time. The upper end is infinite until a control
+            has reached the target.
+        best: The best control so far and its time, as a `MinimalDistance`, or `None` if the
+            failure came before the first one.
+    """
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.time_bounds: tuple[float, float] = (0.0, float("inf"))
+        self.best: Any = None

@@ -1,0 +1,137 @@
+"""Collective operations that neither hang on one rank's error nor spin on a crowded machine."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import TimeOptError
+
+Array = NDArray[np.float64]
+T = TypeVar("T")
+
+
+@contextmanager
+def shared_errors(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank an error that the block raises on any. The block must not communicate."""
+    try:
+        yield
+    except Exception as error:
+        comm.allgather(_portable(error))
+        raise
+    for failure in comm.allgather(None):
+        if failure is not None:
+            raise failure
+
+
+def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0, and hand its result or its error to every rank."""
+    result = None
+    with shared_errors(comm):
+        if comm.rank == 0:
+            result = task()
+    return comm.bcast(result)
+
+
+def _portable(error: Exception) -> Exception:
+    """The error itself if MPI can send it, or else one with the same message."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return TimeOptError(f"{type(error).__name__}: {error}")
+    return error
+
+
+class Team:
+    """The ranks of a communicator, with the array operations of the solver's inner loops.
+
+    MPI waits by spinning. With more ranks than cores that starves the rank being waited for, so
+    a crowded team sleeps while it waits.
+
+    Attributes:
+        neighbours: The number of ranks on this machine.
+        cores: The number of cores that those ranks may use between them.
+    """
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self.comm = comm
+        self.is_root = comm.rank == 0
+        host = MPI.Get_processor_name()
+        local = [cores for name, cores in comm.allgather((host, _own_cores())) if name == host]
+        self.neighbours = len(local)
+        self.cores = len(set().union(*local))
+
+    def sum(self, values: ArrayLike) -> Array:
+        """The sum of an array over the ranks."""
+        return self._allreduce(values, MPI.SUM)
+
+    def total(self, value: float) -> float:
+        """The sum of a number over the ranks."""
+        return float(self._allreduce(value, MPI.SUM))
+
+    def max(self, value: float) -> float:
+        """The largest of the ranks' numbers."""
+        return float(self._allreduce(value, MPI.MAX))
+
+    def min(self, value: float) -> float:
+        """The smallest of the ranks' numbers."""
+        return -self.max(-value)
+
+    def sum_on_root(self, values: Array) -> Array:
+        """The sum of an array over the ranks, as a new array that is valid on rank 0 only."""
+        result = np.array(values, order="C")
+        if self.comm.size > 1:
+            buffers = (MPI.IN_PLACE, result) if self.is_root else (result, None)
+            self._wait(self.comm.Ireduce(*buffers))
+        return result
+
+    def broadcast(self, values: ArrayLike) -> Array:
+        """Rank 0's array. The other ranks pass one of the same shape."""
+        result = np.array(values, dtype=float, order="C")
+        if self.comm.size > 1:
+            self._wait(self.comm.Ibcast(result))
+        return result
+
+    def gather(self, rows: Array, counts: NDArray[np.int64]) -> Array:
+        """The rows of all ranks, `counts` from each, on rank 0. The other ranks get no rows."""
+        result = np.empty((counts.sum() if self.is_root else 0, *rows.shape[1:]))
+        sent = np.ascontiguousarray(rows)
+        sizes = counts * int(np.prod(rows.shape[1:]))
+        self._wait(self.comm.Igatherv(sent, (result, sizes) if self.is_root else None))
+        return result
+
+    def scatter(self, rows: Array, counts: NDArray[np.int64]) -> Array:
+        """The inverse of `gather`."""
+        result = np.empty((counts[self.comm.rank], *rows.shape[1:]))
+        sent = np.ascontiguousarray(rows)
+        sizes = counts * int(np.prod(rows.shape[1:]))
+        self._wait(self.comm.Iscatterv((sent, sizes) if self.is_root else None, result))
+        return result
+
+    def _allreduce(self, values: ArrayLike, op: MPI.Op) -> Array:
+        result = np.array(values, dtype=float, order="C")
+        if self.comm.size > 1:
+            self._wait(self.comm.Iallreduce(MPI.IN_PLACE, result, op))
+        return result
+
+    def _wait(self, request: MPI.Request) -> None:
+        if self.neighbours <= self.cores:
+            request.Wait()
+            return
+        while not request.Test():
+            time.sleep(2e-5)
+
+
+def _own_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
