@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 from numpy.typing import NDArray
@@ -27,3 +29,14 @@ def create_submesh(
         every_cell = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
         parents = parents.sub_topology_to_topology(every_cell, False)
     return submesh, np.asarray(parents)
+
+
+def create_mesh(
+    comm: MPI.Comm, cells: NDArray[np.int64], points: NDArray[np.float64], element: Any
+) -> dolfinx.mesh.Mesh:
+    """A distributed mesh with a layer of ghost cells, which integrals over inner facets need."""
+    cells_per_facet = () if VERSION < (0, 11) else (2,)
+    partitioner = dolfinx.mesh.create_cell_partitioner(
+        dolfinx.mesh.GhostMode.shared_facet, *cells_per_facet
+    )
+    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=element, partitioner=partitioner)

@@ -1,0 +1,116 @@
+"""A mesh as arrays on one rank: what every file format is read into."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+
+SHAPES = {
+    "point": (0, 1),  # dimension, vertices
+    "interval": (1, 2),
+    "triangle": (2, 3),
+    "quadrilateral": (2, 4),
+    "tetrahedron": (3, 4),
+    "hexahedron": (3, 8),
+    "prism": (3, 6),
+    "pyramid": (3, 5),
+}
+
+
+@dataclass(frozen=True)
+class Block:
+    """Elements of one shape that belong to the same groups. An element may recur in other blocks.
+
+    Attributes:
+        nodes: A row of indices into the points for each element, in DOLFINx's order.
+        groups: The numbers of the groups.
+    """
+
+    shape: str
+    degree: int
+    nodes: NDArray[np.int64]
+    groups: tuple[int, ...] = ()
+
+    @property
+    def dim(self) -> int:
+        return SHAPES[self.shape][0]
+
+    @property
+    def vertices(self) -> NDArray[np.int64]:
+        return self.nodes[:, : SHAPES[self.shape][1]]
+
+
+@dataclass(frozen=True)
+class RawMesh:
+    """Points, blocks of elements, and the name of each group by its dimension and number."""
+
+    points: NDArray[np.float64]
+    blocks: list[Block]
+    names: dict[tuple[int, int], str] = field(default_factory=dict)
+
+    @property
+    def dim(self) -> int:
+        return max((block.dim for block in self.blocks), default=0)
+
+    @property
+    def cells(self) -> list[Block]:
+        dim = self.dim
+        return [block for block in self.blocks if block.dim == dim]
+
+
+def lagrange_points(shape: str, degree: int) -> NDArray[np.float64]:
+    """Where the nodes of a cell lie on the reference cell, in DOLFINx's order."""
+    cell, variant = basix.CellType[shape], basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, cell, degree, variant).points
+
+
+def tidy(raw: RawMesh, path: Path) -> RawMesh:
+    """Check that DOLFINx can take the mesh, and drop the points and axes that no cell uses."""
+    _check_cell_type(raw, path)
+    if any(b.nodes.min() < 0 or b.nodes.max() >= len(raw.points) for b in raw.blocks):
+        raise InputError(f"{path} is damaged: an element refers to a node that does not exist.")
+    used = np.zeros(len(raw.points), dtype=bool)
+    for block in raw.cells:
+        used[block.nodes] = True
+    points = raw.points[used]
+    if not np.isfinite(points).all():
+        raise InputError(f"{path} has a node with a coordinate that is NaN or infinite.")
+
+    extent = np.ptp(points, axis=0)
+    axes = max(raw.dim, 1 + np.flatnonzero(extent >= 1e-12 * extent.max())[-1])
+    # The unused points all get the index past the end, so their elements can be told later.
+    index = np.where(used, np.cumsum(used) - 1, len(points))
+    blocks = [replace(block, nodes=index[block.nodes]) for block in raw.blocks]
+    raw = RawMesh(points[:, :axes], blocks, raw.names)
+    _check_volumes(raw, path)
+    return raw
+
+
+def _check_cell_type(raw: RawMesh, path: Path) -> None:
+    if raw.dim == 0:
+        raise InputError(f"{path} holds no cells. Mesh the geometry before you save it.")
+    shapes = sorted({block.shape for block in raw.cells}, reverse=True)
+    plurals = " and ".join(f"{shape}s".replace("hedrons", "hedra") for shape in shapes)
+    if len(shapes) > 1:
+        raise InputError(f"{path} mixes {plurals}. Mesh it again with one shape of cell.")
+    if shapes[0] in ("prism", "pyramid"):
+        raise InputError(f"{path} is made of {plurals}. Mesh it with tetrahedra or hexahedra.")
+    if len({block.degree for block in raw.cells}) > 1:
+        raise InputError(f"{path} mixes cells of different orders. Mesh it again with one order.")
+
+
+def _check_volumes(raw: RawMesh, path: Path) -> None:
+    for block in raw.cells:
+        neighbours = [1, 2, 4] if block.shape == "hexahedron" else list(range(1, raw.dim + 1))
+        corners = raw.points[block.nodes[:, 0]]
+        edges = raw.points[block.nodes[:, neighbours]] - corners[:, None]
+        flat = np.linalg.det(edges @ edges.transpose(0, 2, 1)) == 0
+        if flat.any():
+            place = ", ".join(f"{value:g}" for value in corners[flat][0])
+            raise InputError(f"{path} has a collapsed cell at ({place}). Mesh it again.")
