@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
-import os
 import re
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -16,13 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from . import gmsh_process
+from .libraries import read_with
 from .raw_mesh import Block, RawMesh, lagrange_points
 from .text import canonical, decode, read_bytes
 
 _HEADER = re.compile(rb"^\$MeshFormat[ \t\r]*\n\s*(\d)(?:\.\d+)?[ \t]+([01])[ \t]+\d", re.MULTILINE)
 _NAME = re.compile(r'^\s*(\d)\s+(\d+)\s+"?(.*?)"?\s*$', re.MULTILINE)
-_LAUNCHER_VARIABLES = ("PMI", "OMPI_", "PRTE_", "HYDRA_", "I_MPI_", "SLURM_", "PETSC_OPTIONS")
 
 
 def read_msh(path: Path) -> RawMesh:
@@ -95,30 +91,21 @@ def _check_numbers(data: bytes, path: Path) -> None:
 
 
 def _run_gmsh(data: bytes, version: str, path: Path) -> dict[str, Any]:
-    # A Gmsh that was built with MPI must not take itself for a rank of the caller's job.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
-    environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
     # In a folder of its own, Gmsh finds no .opt file beside the mesh to run.
     with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "mesh.msh"), Path(folder, "mesh.npz")
-        source.write_bytes(data)
-        process = subprocess.run(
-            [sys.executable, "-P", gmsh_process.__file__, source, version, target],
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-        )
-        if process.returncode == 0:
-            with np.load(target) as arrays:
-                return dict(arrays)
-    said = decode(process.stderr).strip().split("\n")[-1].replace(str(source), path.name)
-    if process.returncode == gmsh_process.CANNOT_IMPORT:
-        raise InputError(
-            f"Reading {path} needs Gmsh's Python module, which cannot be loaded ({said}). Install "
-            "it with 'pip install gmsh', which also needs the system's libGLU and X libraries, or "
-            "as conda's python-gmsh or Debian's python3-gmsh. XDMF meshes need no Gmsh."
-        )
-    raise InputError(f"{path} is damaged: Gmsh cannot read it ({said or 'Gmsh crashed'}).")
+        copy = Path(folder, "mesh.msh")
+        copy.write_bytes(data)
+        try:
+            return read_with("gmsh", copy, version)
+        except ImportError as error:
+            raise InputError(
+                f"Reading {path} needs Gmsh's Python module, which cannot be loaded ({error}). "
+                "Install it with 'pip install gmsh', which needs the system's libGLU and X "
+                "libraries, or as conda's python-gmsh or Debian's python3-gmsh."
+            ) from None
+        except ValueError as error:
+            said = str(error).replace(str(copy), path.name)
+            raise InputError(f"{path} is damaged: Gmsh cannot read it ({said}).") from None
 
 
 @functools.cache

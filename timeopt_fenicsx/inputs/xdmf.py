@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import re
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
-
-from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from .libraries import read_with
 from .raw_mesh import SHAPES, Block, RawMesh, lagrange_points
 from .text import decode, locate, read_bytes
 
@@ -32,20 +30,19 @@ def read_xdmf(path: Path, tag_paths: Sequence[Path]) -> RawMesh:
     for file in (path, *tag_paths):
         try:
             for grid in _grids(file):
-                if (item := grid.find("Geometry/DataItem")) is not None:
-                    own = _array(item, file, float)
-                    points = own if points is None else points
-                    if not _same_points(own, points):
-                        raise InputError(f"{file} has a grid on other points than those of {path}.")
-                blocks += _blocks(grid, file)
+                arrays = _arrays(grid, file)
+                points = arrays.get("points") if points is None else points
+                if points is not None and not _same_points(arrays.get("points", points), points):
+                    raise InputError(f"{file} has a grid on other points than those of {path}.")
+                blocks += _blocks(grid, arrays, file)
         except InputError:
             raise
-        except (ElementTree.ParseError, LookupError, RuntimeError, ValueError) as error:
+        except (ElementTree.ParseError, LookupError, ValueError) as error:
             raise InputError(f"{file} is truncated or damaged ({error}).") from None
         if points is None:
             raise InputError(f"{path} holds no points. If it holds tags, give it as 'tags'.")
     assert points is not None
-    return RawMesh(np.pad(points, ((0, 0), (0, max(3 - points.shape[1], 0)))), blocks)
+    return RawMesh(np.pad(points.astype(float), ((0, 0), (0, max(3 - points.shape[1], 0)))), blocks)
 
 
 def _grids(file: Path) -> list[Element]:
@@ -61,7 +58,7 @@ def _same_points(first: NDArray[np.float64], second: NDArray[np.float64]) -> boo
     return np.array_equal(first[:, :axes], second[:, :axes])
 
 
-def _blocks(grid: Element, file: Path) -> Iterator[Block]:
+def _blocks(grid: Element, arrays: dict[str, NDArray[Any]], file: Path) -> list[Block]:
     """The elements of a grid, in one block for each value of its tags."""
     topology = grid.findall("Topology")[0]
     kind = (topology.get("TopologyType") or topology.get("Type", "")).lower().split("_")[0]
@@ -73,9 +70,9 @@ def _blocks(grid: Element, file: Path) -> Iterator[Block]:
     shape = _SHAPE_NAMES.get(kind, kind.replace("wedge", "prism"))
     if shape not in SHAPES:
         raise InputError(f"{file} has elements of the unknown type {kind!r}.")
-    nodes, degree = _array(topology.findall("DataItem")[0], file, np.int64), 1
+    nodes, degree = arrays["nodes"].astype(np.int64), 1
     if len(nodes) == 0:
-        return
+        return []
     if shape not in ("point", "prism", "pyramid"):
         size = nodes.shape[1]
         degree = next((d for d in (1, 2, 3) if len(lagrange_points(shape, d)) == size), 0)
@@ -83,56 +80,52 @@ def _blocks(grid: Element, file: Path) -> Iterator[Block]:
             raise InputError(f"{file} has incomplete elements: each {shape} has {size} nodes.")
         nodes = nodes[:, dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(shape), size)]
 
+    tags = arrays.get("tags")
+    if tags is None or (tags % 1).any():  # fractions make a field, such as a temperature
+        return [Block(shape, degree, nodes)]
+    tags = tags.reshape(len(nodes))
+    return [Block(shape, degree, nodes[tags == tag], (int(tag),)) for tag in np.unique(tags)]
+
+
+def _arrays(grid: Element, file: Path) -> dict[str, NDArray[Any]]:
+    """The nodes of a grid's elements, and its points and tags if it has any."""
     attributes = [
         attribute
-        for attribute in grid.findall("Attribute[@Center='Cell'][DataItem]")
+        for attribute in grid.findall("Attribute[@Center='Cell']")
         if attribute.get("AttributeType", "Scalar") == "Scalar"
         and attribute.get("Name") not in _NOT_TAGS
     ]
     attributes.sort(key=lambda attribute: attribute.get("Name") not in _PREFERRED_TAGS)
-    if not attributes:
-        yield Block(shape, degree, nodes)
-        return
-    tags = _array(attributes[0].findall("DataItem")[0], file, np.int64).reshape(len(nodes))
-    for tag in np.unique(tags):
-        yield Block(shape, degree, nodes[tags == tag], (int(tag),))
+    found = {
+        "nodes": grid.find("Topology/DataItem"),
+        "points": grid.find("Geometry/DataItem"),
+        "tags": attributes[0].find("DataItem") if attributes else None,
+    }
+    items = {key: item for key, item in found.items() if item is not None}
+    return dict(zip(items, _tables(list(items.values()), file), strict=True))
 
 
-def _array(item: Element, file: Path, dtype: Any) -> NDArray[Any]:
-    """The values of a DataItem, as a table."""
-    rows, columns = [*map(int, item.attrib["Dimensions"].split()), 1][:2]
-    text = (item.text or "").strip()
-    if rows == 0:
-        return np.empty((0, columns), dtype)
-    if item.get("Format", "XML") == "XML":
-        return np.array(text.split(), dtype=float).astype(dtype).reshape(rows, columns)
-    if item.get("Format") != "HDF":
-        raise InputError(f"{file} has data in the format {item.get('Format')!r}. Use HDF or XML.")
-    name, _, dataset = text.rpartition(":")
-    heavy = locate(name, file.parent)
-    if not heavy.is_file():
-        raise InputError(f"{file} keeps its data in {heavy}, which is not found.")
-    return _read_hdf5(heavy, dataset, (rows, columns), dtype)
-
-
-def _read_hdf5(heavy: Path, dataset: str, shape: tuple[int, int], dtype: Any) -> NDArray[Any]:
-    """Read one array with DOLFINx, which saves a second HDF5 library in the process.
-
-    DOLFINx reads arrays only as parts of a grid, from an HDF5 file named after the XDMF file. So
-    it is shown a grid that has this array as its points or, for integers, as a list of vertices.
-    """
-    size = f"{shape[0]} {shape[1]}"
-    item = Element("DataItem", Dimensions=size, Format="HDF")
-    item.text = f"array.h5:{dataset}"
-    data = ElementTree.tostring(item, "unicode")
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "array.h5").symlink_to(heavy.resolve())
-        Path(folder, "array.xdmf").write_text(
-            f'<Xdmf Version="3.0"><Domain><Grid Name="array">'
-            f'<Topology TopologyType="PolyVertex">{data}</Topology>'
-            f'<Geometry GeometryType="{"XYZ"[: shape[1]]}">{data}</Geometry>'
-            "</Grid></Domain></Xdmf>"
-        )
-        with dolfinx.io.XDMFFile(MPI.COMM_SELF, Path(folder, "array.xdmf"), "r") as reader:
-            read = reader.read_geometry_data if dtype is float else reader.read_topology_data
-            return np.array(read("array", "/Xdmf/Domain")).reshape(shape)
+def _tables(items: list[Element], file: Path) -> list[NDArray[Any]]:
+    """The values of some DataItems, as tables. Each HDF5 file is opened once."""
+    values: dict[Element, NDArray[Any]] = {}
+    stored: dict[str, dict[Element, str]] = {}
+    for item in items:
+        text, kind = (item.text or "").strip(), item.get("Format", "XML")
+        if kind == "XML":
+            values[item] = np.array(text.split(), dtype=float)
+        elif kind == "HDF":
+            name, _, dataset = text.rpartition(":")
+            stored.setdefault(name, {})[item] = dataset
+        else:
+            raise InputError(f"{file} has data in the format {kind!r}. Save it as HDF or XML.")
+    for name, datasets in stored.items():
+        heavy = locate(name, file.parent)
+        if not heavy.is_file():
+            raise InputError(f"{file} keeps its data in {heavy}, which is not found.")
+        try:
+            arrays = read_with("h5py", heavy, *datasets.values())
+        except ImportError as error:
+            raise InputError(f"Reading {heavy} needs h5py ({error}): pip install h5py.") from None
+        values.update(zip(datasets, arrays.values(), strict=True))
+    shapes = ([*map(int, item.attrib["Dimensions"].split()), 1][:2] for item in items)
+    return [values[item].reshape(shape) for item, shape in zip(items, shapes, strict=True)]
