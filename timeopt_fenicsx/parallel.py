@@ -101,6 +101,24 @@ class Team:
             self._wait(self.comm.Ibcast(result))
         return result
 
+    def run_on_root(self, task: Callable[[], T], elsewhere: T) -> T:
+        """The result of `task` on rank 0, and `elsewhere` on the others. All get its error."""
+        result, failure = elsewhere, None
+        if self.is_root:
+            try:
+                result = task()
+            except Exception as error:
+                failure = error
+        if self.broadcast(failure is not None):
+            with shared_errors(self.comm):
+                if failure is not None:
+                    raise failure
+        return result
+
+    def from_root(self, task: Callable[[], Array], shape: int | tuple[int, ...]) -> Array:
+        """An array that rank 0 alone computes, so that every rank has the same bits."""
+        return self.broadcast(self.run_on_root(task, np.empty(shape)))
+
     def gather(self, rows: Array, counts: NDArray[np.int64]) -> Array:
         """The rows of all ranks, `counts` from each, on rank 0. The other ranks get no rows."""
         result = np.empty((counts.sum() if self.is_root else 0, *rows.shape[1:]))

@@ -1,0 +1,1 @@
+"""The optimisation methods. They see only `sweeps.dynamics`, and neither UFL nor DOLFINx."""

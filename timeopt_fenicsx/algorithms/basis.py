@@ -1,0 +1,84 @@
+"""An orthonormal basis of dual vectors, each with its adjoint sweep."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..parallel import Array
+from ..sweeps.dynamics import Dual, Dynamics, Horizon
+from ..sweeps.expansion import Expansion
+
+SMALLEST_CAPACITY = 8
+
+
+class Basis:
+    """The basis `Q`, within a budget of `memory` bytes on each rank.
+
+    Each vector is one row of a single array: the state, its moments and its constants side by
+    side. Pages of that array cost no memory until they are written.
+    """
+
+    def __init__(self, dynamics: Dynamics, memory: float) -> None:
+        self._dynamics, self._memory = dynamics, memory
+        self.expansion: Expansion | None = None
+        self.size = self.capacity = 0
+        self._states = dynamics.system.offset.size
+        self._rows = np.empty((0, self._states))
+        self._terms = 0
+
+    @property
+    def vectors(self) -> Array:
+        return self._rows[: self.size, : self._states]
+
+    @property
+    def constants(self) -> Array:
+        return self._rows[: self.size, self._states : self._states + 2 * self._terms + 1]
+
+    @property
+    def moments(self) -> Array:
+        """One row a vector: its moments, flattened."""
+        return self._rows[: self.size, self._states + 2 * self._terms + 1 :]
+
+    def rebuild(self, horizon: Horizon, vectors: Array) -> None:
+        """Start again from the span of `vectors`, with sweeps in the expansion of `horizon`."""
+        dynamics = self._dynamics
+        self.expansion, self._terms = horizon.expansion, horizon.expansion.terms
+        width = self._states + (dynamics.shape[0] + 2) * self._terms + 1
+        # Each vector also takes a row in the few square matrices of the reduced problem.
+        affordable = min(self._memory / (8 * width), (self._memory / 128) ** 0.5)
+        most = min(dynamics.team.min(affordable), dynamics.system.size + 1)
+        self.size, self.capacity = 0, max(int(most), SMALLEST_CAPACITY)
+        self._rows = np.empty((self.capacity, width))
+        for vector in vectors[: self.capacity - 1]:
+            self.extend(horizon, vector)
+
+    def extend(self, horizon: Horizon, state: Array) -> Array:
+        """Add the new part of `state`, if it has one, and return the coordinates of `state`."""
+        dynamics = self._dynamics
+        coordinates = np.zeros(self.size)
+        for _ in range(2):  # once more makes Gram–Schmidt stable
+            parts = dynamics.inner(self.vectors, state)
+            state = state - parts @ self.vectors
+            coordinates += parts
+        norm = dynamics.norm(state)
+        if norm <= 1e-13 * np.linalg.norm(coordinates) or self.size >= dynamics.system.size:
+            return coordinates
+        dual = horizon.dual(state / norm)
+        self._rows[self.size] = np.concatenate([dual.vector, dual.constants, dual.moments.ravel()])
+        self.size += 1
+        return np.append(coordinates, norm)
+
+    def combine(self, coordinates: Array) -> Dual:
+        """The dual vector with these coordinates. It takes no sweep."""
+        assert self.expansion is not None
+        row = coordinates @ self._rows[: self.size]
+        vector, constants, moments = np.split(row, [self._states, self._states + 2 * self._terms + 1])
+        return Dual(self.expansion, vector, moments.reshape(-1, self._terms), constants)
+
+    def compress(self, directions: Array) -> None:
+        """Keep only the combinations in the orthonormal columns of `directions`."""
+        kept = directions.shape[1]
+        for start in range(0, self._rows.shape[1], 4096):
+            block = self._rows[: self.size, start : start + 4096]
+            block[:kept] = directions.T @ block
+        self.size = kept

@@ -1,0 +1,151 @@
+"""The minimal-distance problem as a basis of dual vectors sees it. It takes no sweep."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import brentq
+
+from ..parallel import Array
+from ..sweeps.dynamics import Horizon
+from .basis import Basis
+
+ROWS_AT_ONCE = 8192
+
+
+class ReducedProblem:
+    """`min ½ |c + R v|² + (α/2) |v - centre|²` over the box, by semismooth Newton on its dual.
+
+    `c + R v` are the coordinates of the residual in the basis. The control `v` is constant on the
+    blocks of steps between `edges`. Its norm weighs each value by `w`, the product of its block's
+    share of the time and its column's share of the power. The dual unknown `q` has one entry for
+    each basis vector, and solves
+
+        F(q) = q - c - R v(q) = 0,    v(q) = clip(centre - Rᵀq / (α w)).
+
+    F is the gradient of a convex function. Its derivative is `I + H / α`, where `H` sums
+    `r rᵀ / w` over the columns `r` of `R` that belong to values strictly inside the box.
+    """
+
+    def __init__(self, horizon: Horizon, basis: Basis, edges: NDArray[np.int64]) -> None:
+        self._horizon, self._basis, self._team = horizon, basis, horizon.team
+        steps = edges[-1]
+        blocks = scipy.sparse.csr_array((np.ones(steps), np.arange(steps), edges))
+        self.matrix = blocks @ horizon.matrix
+        if scipy.sparse.issparse(self.matrix) and np.prod(self.matrix.shape) < 1e5:
+            self.matrix = self.matrix.toarray()
+        self._shares = blocks @ horizon.dynamics.sweeps.grid.shares
+        self._strength = horizon.dynamics.system.strength
+        self._per_share = scipy.sparse.diags(1 / self._shares) @ self.matrix
+        self._inside = np.zeros((self._strength.size, self._shares.size), dtype=bool)
+        self.forget_hessian()
+
+    def forget_hessian(self) -> None:
+        """Drop `H`, as is needed after any change of the basis but growth."""
+        self._inside[:] = False
+        self._hessian, self._peak = np.zeros((0, 0)), np.zeros(0)
+
+    def hessian_on_root(self) -> Array:
+        """`H`, as of the last Newton step, on rank 0."""
+        return self._team.sum_on_root(self._hessian)
+
+    def solve(
+        self, q: Array, centre: Array, alpha: float, accuracy: float, most_steps: int
+    ) -> tuple[Array, Array, Array, int]:
+        """Take Newton steps from `q` until `|F| <= accuracy`, but at least one.
+
+        Returns:
+            `q`, `v(q)`, `F(q)`, and the number of steps.
+        """
+        basis = self._basis
+        free_residual = basis.constants @ self._horizon.weights
+        unclipped = self._pull(q / -alpha)
+        unclipped += centre
+        steps = 0
+        while True:
+            control = np.clip(unclipped, -1, 1)
+            steered = self._team.sum(basis.moments @ (control @ self.matrix).ravel())
+            gradient = q - free_residual - steered
+            if steps == most_steps or (steps and self._team.max(np.linalg.norm(gradient)) <= accuracy):
+                return q, control, gradient, steps
+            self._update_hessian(control == unclipped)
+            direction = self._newton_direction(gradient, alpha)
+            change = self._pull(direction / -alpha)
+            length = self._line_search(gradient, direction, alpha, unclipped, control, change)
+            q = q + length * direction
+            change *= length
+            unclipped += change
+            steps += 1
+
+    def _pull(self, q: Array) -> Array:
+        """`Rᵀq / w`."""
+        return self._per_weight(q @ self._basis.moments)
+
+    def _per_weight(self, moments: Array) -> Array:
+        scaled = moments.reshape(-1, self.matrix.shape[1]) / self._strength[:, None]
+        return np.ascontiguousarray(scaled @ self._per_share.T)
+
+    def _newton_direction(self, gradient: Array, alpha: float) -> Array:
+        matrix = self.hessian_on_root()
+
+        def direction() -> Array:
+            # Updates leave round-off of the size that each entry once had.
+            diagonal = np.einsum("ii->i", matrix)
+            self._peak = np.maximum(np.pad(self._peak, (0, diagonal.size - self._peak.size)), diagonal)
+            diagonal += alpha + 2e-15 * diagonal.size * self._peak
+            factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+            return -alpha * cho_solve(factor, gradient, check_finite=False)
+
+        return self._team.from_root(direction, gradient.size)
+
+    def _line_search(
+        self, gradient: Array, direction: Array, alpha: float, unclipped: Array, control: Array, change: Array
+    ) -> float:
+        """The step, at most 1, to the least value along `direction`."""
+        moving = np.flatnonzero(np.clip(unclipped + change, -1, 1) != control)
+        columns, blocks = np.divmod(moving, self._shares.size)
+        start, before, rate = (each.ravel()[moving] for each in (unclipped, control, change))
+        force = alpha * self._strength[columns] * self._shares[blocks] * rate
+        first, curvature = self._team.broadcast([gradient @ direction, direction @ direction])
+
+        def derivative(length: float) -> float:
+            moved = np.clip(start + length * rate, -1, 1) - before
+            return first + length * curvature + self._team.total(force @ moved)
+
+        if not first < 0:
+            return 0.0
+        return 1.0 if derivative(1.0) <= -1e-3 * first else brentq(derivative, 0, 1, xtol=1e-18, rtol=1e-3, disp=False)
+
+    def _update_hessian(self, inside: NDArray[np.bool_]) -> None:
+        """Bring `H` to the current basis, and to this set of values inside the box."""
+        moments, known = self._basis.moments, len(self._hessian)
+        changed = inside != self._inside
+        if np.count_nonzero(changed) >= np.count_nonzero(inside):
+            self._hessian, changed = np.zeros((len(moments), len(moments))), inside
+        elif known < len(moments):
+            self._hessian = np.pad(self._hessian, (0, len(moments) - known))
+            for j in range(known, len(moments)):
+                pulled = self._per_weight(moments[j]) * self._inside
+                self._hessian[j] = self._hessian[:, j] = moments @ (pulled @ self.matrix).ravel()
+        entries = np.flatnonzero(changed)
+        for start in range(0, entries.size, ROWS_AT_ONCE):
+            part = entries[start : start + ROWS_AT_ONCE]
+            rows = self._rows(part)
+            self._hessian += rows.T @ (rows * np.where(inside.ravel()[part], 1.0, -1.0)[:, None])
+        self._inside = inside
+
+    def _rows(self, entries: NDArray[np.int64]) -> Array:
+        """`r / √w` for each of these values of the control, which are in rising order."""
+        columns, blocks = np.divmod(entries, self._shares.size)
+        in_time = self.matrix[blocks]
+        in_time = in_time.toarray() if scipy.sparse.issparse(in_time) else in_time
+        in_time /= np.sqrt(self._strength[columns] * self._shares[blocks])[:, None]
+        moments = self._basis.moments
+        in_space = moments.reshape(len(moments), -1, in_time.shape[1]).transpose(1, 2, 0)
+        rows = np.empty((entries.size, len(moments)))
+        starts = np.flatnonzero(np.diff(columns, prepend=-1)).tolist()
+        for column, start, end in zip(columns[starts].tolist(), starts, [*starts[1:], None], strict=True):
+            np.matmul(in_time[start:end], in_space[column], out=rows[start:end])
+        return rows

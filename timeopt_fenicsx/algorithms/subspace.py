@@ -1,0 +1,148 @@
+"""Subspace Newton for the minimal-distance problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..parallel import Array
+from ..sweeps.dynamics import Dynamics, Horizon
+from ..sweeps.expansion import Expansion
+from .basis import Basis
+from .inner import Estimate
+from .reduced import ReducedProblem
+
+import os
+P = lambda n, d: float(os.environ.get(n, d))
+THETA, ETA, LOW, HIGH, UP, DOWN, COARSE = P("THETA", 3), P("ETA", .5), P("LOW", .1), P("HIGH", .3), P("UP",1.3), P("DOWN",1.5), P("COARSE",.3)
+DEBUG = P("DEBUG", 0)
+MOST_NEWTON_STEPS = 25
+
+
+class SubspaceNewton:
+    """Keeps a basis of the residuals seen so far, and minimises the distance within its span.
+
+    Each iteration takes one proximal step on the reduced problem, one forward sweep for the true
+    residual, and one adjoint sweep to add that residual's new part to the basis. The proximal
+    term shrinks with the gap, so the limit is not regularised.
+
+    The control starts out constant on long blocks of steps, which are split as the gap falls.
+    Both bounds always refer to the problem on the full grid.
+    """
+
+    def __init__(self, dynamics: Dynamics, memory: float) -> None:
+        self._dynamics, self._team = dynamics, dynamics.team
+        self._basis = Basis(dynamics, memory)
+        self._seeds: Array | None = None
+        self._fineness = 2
+        self._edges = _block_edges(dynamics.shape[1], self._fineness)
+        self._control = np.zeros((dynamics.shape[0], self._edges.size - 1))
+        self._q = np.zeros(0)
+        self._theta = THETA
+
+    @property
+    def expansion(self) -> Expansion | None:
+        return self._basis.expansion
+
+    def snapshot(self) -> tuple[Array, Array]:
+        return _spread(self._control, self._edges), self._basis.vectors
+
+    def restore(self, control: Array, vectors: Array) -> None:
+        steps = control.shape[1]
+        while self._team.max((_spread(control[:, self._edges[:-1]], self._edges) != control).any()):
+            self._fineness *= 4
+            self._edges = _block_edges(steps, self._fineness)
+        self._control, self._seeds = control[:, self._edges[:-1]], vectors
+
+    def iterate(self, horizon: Horizon) -> Iterator[Estimate]:
+        basis = self._basis
+        if basis.expansion != horizon.expansion:
+            self._rebuild(horizon)
+        reduced = ReducedProblem(horizon, basis, self._edges)
+        residual = horizon.residual(self._control, reduced.matrix)
+        self._extend(horizon, reduced, residual)
+        best = self._estimate(horizon, residual)
+        yield best
+        while True:
+            gap = max(best.gap, 1e-15 * best.distance)
+            scale = gap * best.distance
+            self._q, control, gradient, steps = reduced.solve(
+                self._q, self._control, self._theta * scale, (2 * ETA * scale) ** 0.5, MOST_NEWTON_STEPS
+            )
+            if steps < MOST_NEWTON_STEPS:
+                self._control = control
+            residual = horizon.residual(self._control, reduced.matrix)
+            estimate = self._estimate(horizon, residual)
+            best = best.improved_by(estimate)
+            yield estimate
+
+            # Of the gap, the proximal term causes `slack` and the blocks cause `coarseness`.
+            on_blocks = horizon.lower_bound(estimate.dual, reduced.matrix)
+            coarseness = on_blocks - estimate.lower_bound
+            slack = self._q @ (self._q - gradient) / (np.linalg.norm(self._q) or 1.0) - on_blocks
+            slack, coarseness = self._team.broadcast([slack, coarseness])
+            if DEBUG: print(f"T={horizon.time:.7f} K={basis.size} d={horizon.expansion.terms} m={self._edges.size} gap={best.gap:.2e} slack={slack/best.gap:.2f} co={coarseness/best.gap:.2f} th={self._theta:.1f} steps={steps} free={reduced._inside.sum()}")
+            if steps == MOST_NEWTON_STEPS:
+                self._theta *= 10
+            elif slack > HIGH * best.gap:
+                self._theta /= DOWN
+            elif slack < LOW * best.gap and steps > 1:
+                self._theta *= UP
+            if coarseness > COARSE * best.gap and self._edges.size <= self._edges[-1]:
+                self._split_blocks()
+                reduced = ReducedProblem(horizon, basis, self._edges)
+            self._extend(horizon, reduced, residual)
+
+    def _estimate(self, horizon: Horizon, residual: Array) -> Estimate:
+        dual = self._basis.combine(self._q / (np.linalg.norm(self._q) or 1.0))
+        make_control = partial(_spread, self._control, self._edges)
+        distance = self._dynamics.norm(residual)
+        return Estimate(horizon, make_control, distance, dual, horizon.lower_bound(dual))
+
+    def _extend(self, horizon: Horizon, reduced: ReducedProblem, residual: Array) -> None:
+        if self._basis.size == self._basis.capacity:
+            self._compress(reduced)
+        coordinates = self._basis.extend(horizon, residual)
+        self._q = np.pad(self._q, (0, coordinates.size - self._q.size)) if self._q.any() else coordinates
+
+    def _compress(self, reduced: ReducedProblem) -> None:
+        """Keep `q`, the latest vectors, and the directions that the control moves most easily."""
+        size, hessian = self._basis.size, reduced.hessian_on_root()
+        kept = 2 * size // 3
+
+        def choose() -> Array:
+            easiest = np.linalg.eigh(np.pad(hessian, (0, size - len(hessian))))[1][:, ::-1]
+            latest = np.eye(size)[:, size - kept // 4 :]
+            return np.linalg.qr(np.column_stack([self._q, latest, easiest])[:, :kept])[0]
+
+        directions = self._team.from_root(choose, (size, kept))
+        self._basis.compress(directions)
+        self._q = self._q @ directions
+        reduced.forget_hessian()
+
+    def _rebuild(self, horizon: Horizon) -> None:
+        """Sweep the basis again, for a final time that its sweeps do not serve."""
+        basis = self._basis
+        dual_vector = self._q @ basis.vectors
+        basis.rebuild(horizon, basis.vectors.copy() if self._seeds is None else self._seeds)
+        self._q, self._seeds = self._dynamics.inner(basis.vectors, dual_vector), None
+
+    def _split_blocks(self) -> None:
+        before = self._edges
+        self._fineness *= 4
+        self._edges = _block_edges(before[-1], self._fineness)
+        self._control = self._control[:, np.searchsorted(before, self._edges[:-1], "right") - 1]
+
+
+def _block_edges(steps: int, fineness: int) -> NDArray[np.int64]:
+    """Blocks of at most `1 / fineness` of their distance from the end. Finer ones nest in them."""
+    age = np.arange(steps)
+    length = 2 ** np.log2(np.maximum(age // fineness, 1)).astype(np.int64)
+    return np.append(0, steps - age[age % length == 0][::-1])
+
+
+def _spread(control: Array, edges: NDArray[np.int64]) -> Array:
+    return np.repeat(control, np.diff(edges), axis=1)

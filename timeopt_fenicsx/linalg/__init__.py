@@ -1,0 +1,1 @@
+"""Distributed matrices and their linear solvers."""

@@ -1,0 +1,142 @@
+"""The one linear solver of a run, and its defaults."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from petsc4py import PETSc
+
+from ..errors import ConvergenceError, InputError
+
+PREFIX = "timeopt_"
+Options = Mapping[str, Any]
+
+# The most unknowns, by the mesh's dimension, for one rank to factorise alone and for a
+# distributed factorisation. Multigrid takes over from there.
+_SERIAL_LIMIT = {1: 2_000_000, 2: 50_000, 3: 5_000, None: 20_000}
+_DIRECT_LIMIT = {1: 10**9, 2: 2_000_000, 3: 100_000, None: 100_000}
+
+_REASONS = {
+    code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+}
+
+
+def solves_on_one_rank(size: int, dimension: int | None, options: Options) -> bool:
+    """Whether a system is so small that messages would cost more than its solves.
+
+    A user who picks the preconditioner gets the distributed matrix, as PETSc users expect.
+    """
+    return size <= _SERIAL_LIMIT[dimension] and not _chosen("pc_type", options)
+
+
+def default_options(
+    size: int, dimension: int | None, symmetric: bool, ranks: int, options: Options
+) -> dict[str, Any]:
+    """`options`, with the gaps filled to suit the system."""
+    krylov = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-12, "ksp_max_it": 10_000}
+    # PETSc's test for a zero pivot is absolute, and would depend on the units.
+    exact = {"pc_factor_zeropivot": 1e-300}
+    direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+    has_mumps = PETSc.Sys.hasExternalPackage("mumps")
+    if choice := _chosen("pc_type", options):
+        defaults = krylov | exact | ({"ksp_type": "preonly"} if choice in ("lu", "cholesky") else {})
+    elif ranks == 1 and (size <= _SERIAL_LIMIT[dimension] or not has_mumps):
+        defaults = krylov | exact | direct | {"pc_factor_mat_ordering_type": "nd"}
+    elif has_mumps and size <= _DIRECT_LIMIT[dimension]:
+        defaults = krylov | direct | {"pc_factor_mat_solver_type": "mumps"}
+    else:
+        defaults = krylov | exact | {"pc_type": "gamg"}
+    return defaults | dict(options)
+
+
+def _chosen(name: str, options: Options) -> str:
+    return PETSc.Options(PREFIX).getString(name, "") or str(options.get(name, ""))
+
+
+@contextmanager
+def _lent(options: Options) -> Iterator[None]:
+    """Put `options` in PETSc's database for a while. What the command line set there wins."""
+    database = PETSc.Options(PREFIX)
+    added = [name for name in options if not database.hasName(name)]
+    try:
+        for name in added:
+            database[name] = options[name]
+        yield
+    finally:
+        for name in added:
+            database.delValue(name)
+
+
+class ShiftedSolver:
+    """Solves with `mass + shift * operator`, and checks and counts every solve."""
+
+    def __init__(
+        self, mass: PETSc.Mat, operator: PETSc.Mat, symmetric: bool, options: Options
+    ) -> None:
+        self._mass, self._operator = mass, operator
+        self._symmetric, self._options = symmetric, options
+        self._matrix = mass.duplicate(copy=True)
+        self._matrix.axpy(0.0, operator, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        self._shift: float | None = None
+        self.solves = 0
+        self._ksp = PETSc.KSP().create(mass.comm)
+        self._ksp.setOptionsPrefix(PREFIX)
+
+    def set_shift(self, shift: float) -> None:
+        """Factorise for `shift`, unless that is the current one."""
+        if shift == self._shift:
+            return
+        matrix, subset = self._matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+        matrix.zeroEntries()
+        matrix.axpy(1.0, self._mass, subset)
+        matrix.axpy(shift, self._operator, subset)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
+        self._ksp.setOperators(matrix)
+        try:
+            with _lent(self._options):
+                if self._shift is None:
+                    self._ksp.setFromOptions()
+                self._ksp.setUp()
+                self._ksp.setUpOnBlocks()
+        except PETSc.Error as error:
+            raise InputError(
+                f"PETSc cannot set up the linear solver with petsc_options {dict(self._options)} "
+                f"and the -{PREFIX} options of the command line: {error}"
+            ) from error
+        self._shift = shift
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error to expect of a solve."""
+        return 0.0 if self._ksp.getType() == "preonly" else self._ksp.getTolerances()[0]
+
+    def is_indefinite(self) -> bool:
+        """Whether a Cholesky factorisation, if there is one, has met a negative pivot."""
+        preconditioner = self._ksp.getPC()
+        if preconditioner.getType() == "cholesky" and self._matrix.comm.size == 1:
+            factor = preconditioner.getFactorMatrix()
+            with suppress(PETSc.Error):
+                return bool(factor.getInertia()[0] > 0)
+        return False
+
+    def solve(self, load: PETSc.Vec, result: PETSc.Vec, *, transpose: bool = False) -> None:
+        """Solve with the matrix or its transpose."""
+        if transpose and not self._symmetric:
+            self._ksp.solveTranspose(load, result)
+        else:
+            self._ksp.solve(load, result)
+        self.solves += 1
+        if (reason := self._ksp.getConvergedReason()) < 0:
+            raise ConvergenceError(
+                f"the linear solver ({self._ksp.getType()} with {self._ksp.getPC().getType()}) "
+                f"failed with {_REASONS.get(reason, reason)} after "
+                f"{self._ksp.getIterationNumber()} iterations. Try other petsc_options, such as "
+                "{'pc_type': 'lu'}."
+            )
+
+    def destroy(self) -> None:
+        """Free the factorisation, on all ranks at once."""
+        self._ksp.destroy()
+        self._matrix.destroy()

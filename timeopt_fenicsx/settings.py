@@ -1,0 +1,71 @@
+"""The options that every task shares, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from . import checks
+from .errors import InputError
+
+SUBSPACE = "subspace"
+PLAIN = "conditional-gradient"
+ACCELERATED = "accelerated-conditional-gradient"
+
+
+class Options(TypedDict, total=False):
+    """The optional arguments that the other tasks share with `solve`, which describes them."""
+
+    tol: float
+    scheme: str
+    grading: float | None
+    method: str
+    sweeps: str
+    petsc_options: Mapping[str, Any] | None
+    max_iterations: int
+    max_seconds: float | None
+    memory: float | None
+    progress: bool
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The steps and the `Options`."""
+
+    steps: int
+    tol: float = 1e-6
+    scheme: str = "euler"
+    grading: float | None = None
+    method: str = "auto"
+    sweeps: str = "auto"
+    petsc_options: Mapping[str, Any] | None = None
+    max_iterations: int = 100_000
+    max_seconds: float | None = None
+    memory: float | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        checks.count("steps", self.steps)
+        checks.count("max_iterations", self.max_iterations)
+        checks.one_of("scheme", self.scheme, ("euler", "exact"))
+        checks.one_of("method", self.method, ("auto", SUBSPACE, PLAIN, ACCELERATED))
+        checks.one_of("sweeps", self.sweeps, ("auto", "stepping", "polynomial"))
+        if not 1e-12 <= checks.positive("tol", self.tol) < 1:
+            raise InputError(f"tol must be at least 1e-12 and below 1, not {self.tol!r}")
+        for name in ("grading", "max_seconds", "memory"):
+            if getattr(self, name) is not None:
+                checks.positive(name, getattr(self, name))
+        if self.grading is not None and not 1 <= self.grading <= 4:
+            raise InputError(f"grading must lie between 1 and 4, not {self.grading!r}")
+        if self.scheme == "euler" and self.grading not in (None, 1):
+            raise InputError('grading needs scheme="exact": implicit Euler takes equal steps')
+        if self.scheme == "exact" and self.sweeps == "stepping":
+            raise InputError('sweeps="stepping" needs scheme="euler"')
+        if not isinstance(self.petsc_options, Mapping | None):
+            raise InputError(f"petsc_options must be a dictionary, not {self.petsc_options!r}")
+
+    @property
+    def is_subspace(self) -> bool:
+        """Whether the inner method is subspace Newton."""
+        return self.method in ("auto", SUBSPACE)

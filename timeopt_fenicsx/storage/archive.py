@@ -1,0 +1,117 @@
+"""The file format: a ZIP of `header.json` and NumPy arrays, which `numpy.load` also reads.
+
+A distributed array is stored in pieces, `NAME/RANK/keys.npy` and `NAME/RANK/values.npy`, with one
+row of values for each key. Rank 0 handles one piece at a time, and never holds the whole.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..linalg.system import Keys
+from ..parallel import Array, on_root
+
+FORMAT_VERSION = 1
+
+
+def write(
+    comm: MPI.Comm, path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, tuple[Keys, Array]]
+) -> None:
+    """Replace the file at `path` in one step, or else leave it as it was."""
+    header = {"format": f"timeopt {kind}", "version": FORMAT_VERSION, "pieces": comm.size, **header}
+    draft = path.with_name(f".{path.name}.part")
+    archive: Any = None
+
+    def begin() -> None:
+        nonlocal archive
+        path.parent.mkdir(parents=True, exist_ok=True)
+        archive = stack.enter_context(zipfile.ZipFile(draft, "w"))
+        archive.writestr("header.json", json.dumps(header, indent=1))
+
+    def add(member: str, array: np.ndarray) -> None:
+        with archive.open(member, "w", force_zip64=True) as file:
+            np.save(file, array, allow_pickle=False)
+
+    def finish() -> None:
+        stack.close()
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+
+    try:
+        with ExitStack() as stack:
+            on_root(comm, begin)
+            for name, pair in arrays.items():
+                for rank in range(comm.size):
+                    pieces = comm.gather(pair if comm.rank == rank else None) or []
+                    for i, part in enumerate(("keys", "values")):
+                        array = pieces[rank][i] if pieces else None
+                        on_root(comm, partial(add, f"{name}/{rank}/{part}.npy", array))
+            on_root(comm, finish)
+    except OSError:
+        if comm.rank == 0 and draft.is_file():
+            draft.unlink()
+        raise
+
+
+class Reader:
+    """An open file of one `kind`, such as `"checkpoint"`."""
+
+    def __init__(self, comm: MPI.Comm, path: Path, kind: str) -> None:
+        self._comm, self._path, self._kind = comm, path, kind
+        self.header: dict[str, Any] = on_root(comm, self._read_header)
+
+    def array(self, name: str, keys: Keys) -> Array:
+        """The rows of a stored array for these keys. A key that is missing gets zeros."""
+        result = None
+        for piece in range(self.header["pieces"]):
+            stored, values = on_root(self._comm, partial(self._read_piece, f"{name}/{piece}"))
+            if result is None:
+                result = np.zeros((keys.size, values.shape[1]))
+            _, here, there = np.intersect1d(keys, stored, return_indices=True)
+            result[here] = values[there]
+        assert result is not None
+        return result
+
+    def _read_header(self) -> dict[str, Any]:
+        with self._opened() as archive:
+            header = json.loads(archive.read("header.json"))
+            found, version = header["format"], int(header["version"])
+        if found != f"timeopt {self._kind}":
+            raise InputError(f"{self._path} is not a {self._kind}, but a {found}")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self._path} has format version {version}, and this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade timeopt-fenicsx."
+            )
+        return header
+
+    def _read_piece(self, piece: str) -> tuple[Keys, Array]:
+        with self._opened() as archive:
+            keys, values = (
+                np.lib.format.read_array(archive.open(f"{piece}/{part}.npy"), allow_pickle=False)
+                for part in ("keys", "values")
+            )
+        return keys, values
+
+    @contextmanager
+    def _opened(self) -> Iterator[zipfile.ZipFile]:
+        try:
+            with zipfile.ZipFile(self._path) as archive:
+                yield archive
+        except OSError as error:
+            raise InputError(f"cannot read the {self._kind} {self._path}: {error.strerror}") from error
+        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{self._path} is damaged, or is not a {self._kind}: {error}") from error

@@ -1,0 +1,78 @@
+"""Saved solutions."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from ..algorithms.newton import Trial
+from ..errors import InputError
+from ..parallel import on_root
+from ..settings import Settings
+from ..solution import AnyProblem, Solution, Stats
+from ..sweeps.choice import grid_for
+from . import archive
+from .fingerprint import fingerprint, require_same
+
+
+def save_solution(solution: Solution, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a solution to one file, which `load_solution` reads on any number of ranks.
+
+    Args:
+        solution: The solution.
+        path: The file, by custom ending in `.npz`.
+        overwrite: Whether to replace a file that exists.
+
+    Raises:
+        InputError: If the file exists and `overwrite` is false.
+    """
+    problem, system, path = solution.problem, solution.problem._system, Path(path)
+    if not overwrite and on_root(problem.comm, path.exists):
+        raise InputError(f"{path} exists. Pass overwrite=True to replace it.")
+    settings = solution._settings
+    header = {
+        "problem": fingerprint(system, problem.radius),
+        "grid": asdict(grid_for(system, settings)),
+        "tol": float(settings.tol),
+        "time_bounds": solution.time_bounds,
+        "distance": solution.distance,
+        "radius": solution.radius,
+        "slope": solution.slope,
+        "stats": asdict(solution.stats),
+        "history": [asdict(trial) for trial in solution.history],
+    }
+    arrays = {"control": (system.control_keys, solution._control)}
+    archive.write(problem.comm, path, "solution", header, arrays)
+
+
+def load_solution(path: str | os.PathLike[str], problem: AnyProblem) -> Solution:
+    """Read a solution that `save_solution` wrote.
+
+    Args:
+        path: The file.
+        problem: The problem that was solved. States are computed from it when they are asked for.
+
+    Raises:
+        InputError: If the file cannot be read, or belongs to another problem.
+    """
+    system, path = problem._system, Path(path)
+    reader = archive.Reader(problem.comm, path, "solution")
+    header = reader.header
+    require_same(header["problem"], fingerprint(system, problem.radius), path)
+    lower, upper = header["time_bounds"]
+    return Solution(
+        problem=problem,
+        time=upper,
+        time_bounds=(lower, upper),
+        distance=header["distance"],
+        radius=header["radius"],
+        slope=header["slope"],
+        stats=Stats(**header["stats"]),
+        history=tuple(Trial(**trial) for trial in header["history"]),
+        _settings=Settings(tol=header["tol"], **header["grid"]),
+        _control=reader.array("control", system.control_keys),
+        _change=None if upper else np.zeros_like(system.offset),
+    )

@@ -1,0 +1,79 @@
+"""The interface of every kind of sweep."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..linalg.system import System
+from ..parallel import Array
+from .expansion import Expansion, Grid
+
+FINEST_ACCURACY = 1e-14
+
+
+class Sweeps(ABC):
+    """Sweeps of one system on one time grid, for any final time.
+
+    A control is an array in [-1, 1] with a row for each of this rank's columns of the input matrix
+    and a column for each step. An `amplitude` scales the user's bounds.
+
+    Attributes:
+        accuracy: An expansion serves a final time T if it leaves out at most `accuracy * T`.
+        longest_time: The time beyond which growing modes spoil the scheme or the arithmetic.
+        settling_time: The time that the slowest mode is known to need.
+        patience: The time beyond which the grid is known to be too coarse for an oscillation.
+    """
+
+    def __init__(self, system: System, grid: Grid, accuracy: float) -> None:
+        self.system, self.grid = system, grid
+        self.accuracy = max(accuracy, FINEST_ACCURACY)
+        self.longest_time = self.patience = np.inf
+        self.settling_time = 0.0
+
+    @property
+    def solves(self) -> int:
+        """The number of linear solves so far."""
+        return 0
+
+    @property
+    @abstractmethod
+    def roundoff(self) -> float:
+        """The relative error of each term of a sweep."""
+
+    @abstractmethod
+    def plan(self, time: float) -> Expansion:
+        """An expansion that serves `time`. Planning may lower `longest_time`, and obeys it."""
+
+    @abstractmethod
+    def forward(self, expansion: Any, controls: Array, loads: Array) -> Array:
+        """`Σ_j P_j (inputs controls[:, j] + loads[0, j] drift + loads[1, j] centre)`."""
+
+    @abstractmethod
+    def adjoint(self, expansion: Any, covector: Array) -> tuple[Array, Array]:
+        """The transpose of `forward`. The second array is still to be summed over the ranks."""
+
+    @abstractmethod
+    def states(self, time: float, control: Array, amplitude: float) -> Iterator[Array]:
+        """`z` after each step, by a plain time loop."""
+
+    @abstractmethod
+    def final_state(self, time: float, control: Array, amplitude: float) -> Array:
+        """`z` at the end, computed apart from the expansions that found the control."""
+
+    @abstractmethod
+    def spacing(self, time: float, safe: float) -> float:
+        """How far past `time` the next sample of a bound may lie. `safe` is a step that the
+        bound could not fall through at its initial speed."""
+
+    def destroy(self) -> None:  # noqa: B027
+        """Free PETSc's objects, on all ranks at once."""
+
+    def _limit_time(self, growth: float) -> None:
+        """Take note of a mode that grows like `exp(growth * t)`."""
+        e_folds = min(25.0, 0.9 * self.grid.steps) if self.grid.scheme == "euler" else 25.0
+        if growth > 0:
+            self.longest_time = min(self.longest_time, e_folds / growth)

@@ -1,0 +1,148 @@
+"""Sweeps of a small system on one rank, from powers or exponentials of its matrix."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm, solve
+
+from ..errors import InputError
+from ..linalg import matrices
+from ..linalg.system import System
+from ..parallel import Array
+from .base import Sweeps
+from .expansion import Coefficients, Grid
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixEntries:
+    """The expansion in unit matrices: row k of `C` lists the entries of `f_k(generator)`."""
+
+    generator: Array
+    grid: Grid
+
+    @property
+    def terms(self) -> int:
+        return self.generator.size
+
+    def coefficients(self, time: float) -> Coefficients:
+        steps = self.grid.steps
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.grid.scheme == "euler":
+                powers = _powers(self.step(time / steps)[0], steps + 2)[::-1]
+                age = np.arange(steps, 0, -1.0)[:, None, None]
+                values = time / steps * powers[1:-1]
+                rates = (powers[1:-1] + age * (powers[:-2] - powers[1:-1])) / steps
+            else:
+                semigroup, values = self._exact(time)
+                rates = -np.diff(self.grid.remaining[:, None, None] * semigroup, axis=0)
+        return Coefficients(values.reshape(steps, -1), rates.reshape(steps, -1), 0.0)
+
+    def step(self, length: float) -> tuple[Array, Array]:
+        """The matrices that carry the state, and a constant load, over one step."""
+        size = len(self.generator)
+        if self.grid.scheme == "euler":
+            inverse = np.linalg.inv(np.eye(size) + length * self.generator)
+            return inverse, length * inverse
+        block = np.zeros((2 * size, 2 * size))
+        block[:size] = np.hstack([-length * self.generator, np.eye(size)])
+        exponential = expm(block)
+        return exponential[:size, :size], length * exponential[:size, size:]
+
+    def _exact(self, time: float) -> tuple[Array, Array]:
+        """The semigroup from each node to the end, and its integral over each step."""
+        if self.grid.grading == 1:
+            carry, integral = self.step(time / self.grid.steps)
+            semigroup = _powers(carry, self.grid.steps + 1)[::-1]
+            return semigroup, semigroup[1:] @ integral
+        products, integrals = [np.eye(len(self.generator))], []
+        for share in self.grid.shares[::-1]:
+            carry, integral = self.step(time * share)
+            integrals.append(products[-1] @ integral)
+            products.append(products[-1] @ carry)
+        return np.array(products[::-1]), np.array(integrals[::-1])
+
+
+class DenseSweeps(Sweeps):
+    """Sweeps without linear solves, for either scheme and any operator."""
+
+    def __init__(self, system: System, grid: Grid, accuracy: float) -> None:
+        super().__init__(system, grid, accuracy)
+        mass, operator, inputs = (
+            matrices.local_rows(each).toarray()
+            for each in (system.mass, system.operator, system.inputs)
+        )
+        scale = np.diag(mass)[:, None]
+        try:
+            solved = solve(mass / scale, np.hstack([operator, inputs, system.loads.T]) / scale)
+        except np.linalg.LinAlgError as error:
+            raise InputError("mass must be positive definite, but it is singular") from error
+        generator, self._sources = np.hsplit(solved, [system.size])
+        self._entries = MatrixEntries(generator, grid)
+
+        self._norm = abs(generator).sum(axis=1).max()
+        self._modes = modes = np.linalg.eigvals(generator)
+        rates = abs(modes)
+        significant = rates > 1e-7 * rates.max()
+        self._limit_time(-modes.real[significant & (modes.real < -1e-7 * rates)].min(initial=0.0))
+        self.settling_time = 100 / rates[significant].min(initial=np.inf)
+        if grid.scheme == "exact":
+            # Past this time a step holds a whole period of a mode that has not died out.
+            with np.errstate(divide="ignore"):
+                limits = 2 * np.pi * max(grid.steps, 50) / abs(modes.imag)
+            alive = significant & (modes.imag != 0)
+            self.patience = limits[alive][modes.real[alive] * limits[alive] < 30].min(initial=np.inf)
+
+    @property
+    def roundoff(self) -> float:
+        return 2e-15 + 2e-17 * self.grid.steps
+
+    def plan(self, time: float) -> MatrixEntries:
+        return self._entries
+
+    def forward(self, expansion: MatrixEntries, controls: Array, loads: Array) -> Array:
+        size = self.system.size
+        weights = np.vstack([controls, loads]).reshape(-1, size, size)
+        return np.einsum("iab,bi->a", weights, self._sources)
+
+    def adjoint(self, expansion: MatrixEntries, covector: Array) -> tuple[Array, Array]:
+        moments = np.einsum("a,bi->iab", covector, self._sources).reshape(-1, expansion.terms)
+        return moments[:-2], moments[-2:]
+
+    def states(self, time: float, control: Array, amplitude: float) -> Iterator[Array]:
+        inputs, (drift, centre) = self._sources[:, :-2], self._sources[:, -2:].T
+        loads = drift + amplitude * (centre + control.T @ inputs.T)
+        state, length = np.zeros_like(drift), None
+        for step, load in zip(time * self.grid.shares, loads, strict=True):
+            if step != length:
+                length, (carry, integral) = step, self._entries.step(step)
+            state = carry @ state + integral @ load
+            yield state
+
+    def final_state(self, time: float, control: Array, amplitude: float) -> Array:
+        return deque(self.states(time, control, amplitude), maxlen=1)[0]
+
+    def spacing(self, time: float, safe: float) -> float:
+        scaled, steps = time * self._modes, self.grid.steps
+        euler = self.grid.scheme == "euler"
+        decay = steps * np.log(abs(1 + scaled / steps)) if euler else scaled.real
+        frequency = abs(self._modes.imag[decay < 30]).max(initial=0.0)
+        step = max(min(safe, 0.5 / self._norm) if self._norm else safe, 0.25 * time)
+        return min(step, 0.5 / frequency) if frequency else step
+
+
+def _powers(matrix: Array, count: int) -> Array:
+    """The first `count` powers of `matrix`, from the zeroth, by repeated doubling."""
+    size = len(matrix)
+    powers = np.empty((count * size, size))
+    powers[:size] = np.eye(size)
+    done = 1
+    while done < count:
+        new = min(done, count - done)
+        np.matmul(powers[: new * size], matrix, out=powers[done * size : (done + new) * size])
+        matrix = matrix @ matrix
+        done += new
+    return powers.reshape(count, size, size)

@@ -1,0 +1,181 @@
+"""All that the algorithms see of a problem: forward sweep, adjoint sweep, inner product, bounds.
+
+Controls lie in the box [-1, 1]. `G` is the map from a control to the final state, and the
+*residual* is the final state less the target.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..parallel import Array
+from .base import FINEST_ACCURACY, Sweeps
+from .expansion import Coefficients, Expansion, Matrix
+
+
+@dataclass(frozen=True)
+class Dual:
+    """A state `p` and its adjoint sweep, which holds for every final time that `expansion` serves.
+
+    Attributes:
+        moments: `inputsᵀ P_jᵀ p`, with a row for each of this rank's controls.
+        constants: The same for the two loads, and last the inner product with the offset.
+    """
+
+    expansion: Expansion
+    vector: Array
+    moments: Array
+    constants: Array
+
+
+@dataclass(frozen=True)
+class Bound:
+    """What a unit dual vector proves at one time: no control comes closer than `value - error`."""
+
+    value: float
+    slope: float
+    error: float
+
+
+class Dynamics:
+    """The system for all final times."""
+
+    def __init__(self, sweeps: Sweeps) -> None:
+        self.sweeps, self.system, self.team = sweeps, sweeps.system, sweeps.system.team
+        self.shape = (self.system.lower.size, sweeps.grid.steps)
+        self.sweep_count = 0
+        self._latest: Expansion | None = None
+
+    def at(self, time: float, prefer: Expansion | None = None, amplitude: float = 1.0) -> Horizon:
+        """The system with its final time fixed, at `time` or at the longest one that it allows.
+
+        Sweeps of the expansion `prefer` stay valid if it serves that time.
+        """
+        time = min(time, self.sweeps.longest_time)
+        for expansion in dict.fromkeys([prefer, self._latest]):
+            if expansion is not None:
+                horizon = Horizon(self, expansion, time, amplitude)
+                if self.team.max(horizon.coefficients.truncation) <= self.sweeps.accuracy * time:
+                    return horizon
+        self._latest = self.sweeps.plan(time)
+        return Horizon(self, self._latest, min(time, self.sweeps.longest_time), amplitude)
+
+    def sharpen(self) -> bool:
+        """Ask for more accurate expansions from now on. False if round-off allows none."""
+        before = self.sweeps.accuracy
+        self.sweeps.accuracy = max(before / 30, FINEST_ACCURACY)
+        return self.sweeps.accuracy < before
+
+    def inner(self, states: Array, other: Array) -> Array:
+        """The inner products of a state, or of each row of `states`, with `other`."""
+        return self.team.sum(states @ self.system.observe(other))
+
+    def norm(self, state: Array) -> float:
+        """The norm that measures the distance."""
+        norm = self.system.norm(state)
+        if not np.isfinite(norm):
+            raise ConvergenceError(
+                "a sweep gave NaN or an infinite value. Check that the system does not blow up "
+                "within this time, and the linear solver's options."
+            )
+        return norm
+
+
+class Horizon:
+    """The system at one final time, with the user's bounds scaled by `amplitude`."""
+
+    def __init__(
+        self, dynamics: Dynamics, expansion: Expansion, time: float, amplitude: float = 1.0
+    ) -> None:
+        self.dynamics, self.team = dynamics, dynamics.team
+        self.expansion, self.time, self.amplitude = expansion, time, amplitude
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        """The time half of the sweeps."""
+        return self.expansion.coefficients(self.time)
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """`C`, scaled so that the switching function is `moments @ matrix.T`."""
+        values = self.coefficients.values
+        return values if self.amplitude == 1 else self.amplitude * values
+
+    @cached_property
+    def weights(self) -> Array:
+        """`constants @ weights` is the inner product with the residual of the zero control."""
+        return self._spread(self.coefficients.values.sum(axis=0), offset=1.0)
+
+    def residual(self, control: Array, matrix: Matrix | None = None) -> Array:
+        """The forward sweep. A control on blocks of steps brings the block sums of `matrix`."""
+        dynamics = self.dynamics
+        dynamics.sweep_count += 1
+        controls = control @ (self.matrix if matrix is None else matrix)
+        loads = self.weights[:-1].reshape(2, -1)
+        change = dynamics.sweeps.forward(self.expansion, controls, loads)
+        return dynamics.system.offset + change
+
+    def dual(self, vector: Array) -> Dual:
+        """The adjoint sweep."""
+        dynamics = self.dynamics
+        dynamics.sweep_count += 1
+        covector = dynamics.system.observe(vector)
+        moments, loads = dynamics.sweeps.adjoint(self.expansion, covector)
+        constants = self.team.sum(np.append(loads, covector @ dynamics.system.offset))
+        return Dual(self.expansion, vector, moments, constants)
+
+    def switching(self, moments: Array) -> Array:
+        """`G* p`, the switching function. The best control for `p` has the opposite sign."""
+        return np.ascontiguousarray(moments @ self.matrix.T)
+
+    def lower_bound(self, dual: Dual, matrix: Matrix | None = None) -> float:
+        """The least inner product of `p` with any residual. `matrix` is as for `residual`."""
+        matrix = self.matrix if matrix is None else matrix
+        gain = sum(abs(moments @ matrix.T).sum() for moments in _batches(dual.moments, matrix))
+        return float(dual.constants @ self.weights) - self.team.total(gain)
+
+    def slope(self, dual: Dual, control: Array) -> float:
+        """The derivative by the final time of the inner product of `p` with one residual."""
+        return self._slope(dual, np.vdot(dual.moments, control @ self.coefficients.rates))
+
+    def error(self, dual: Dual) -> float:
+        """An estimate from above of what truncation and round-off add to such an inner product.
+
+        The moments that were left out are taken to be as large as the largest that was kept.
+        """
+        moments, loads = abs(dual.moments), abs(dual.constants[:-1]).reshape(2, -1)
+        local = np.append(moments.sum(axis=0), moments.max(axis=1).sum())
+        sizes = self.amplitude * self.team.sum(local)
+        sizes += [1, self.amplitude] @ np.column_stack([loads, loads.max(axis=1)])
+        terms = sizes[:-1] @ abs(self.coefficients.values).sum(axis=0) + abs(dual.constants[-1])
+        error = self.coefficients.truncation * sizes[-1] + self.dynamics.sweeps.roundoff * terms
+        return float(np.nan_to_num(error, nan=np.inf, posinf=np.inf))
+
+    def bound(self, dual: Dual) -> Bound:
+        """The lower bound of a unit dual vector, with its derivative by the final time."""
+        gain = rate = 0.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            for moments in _batches(dual.moments, self.matrix):
+                switching = moments @ self.matrix.T
+                control = np.copysign(1.0, switching)
+                gain += np.vdot(switching, control)
+                rate -= np.vdot(moments, control @ self.coefficients.rates)
+            value = float(dual.constants @ self.weights) - self.team.total(gain)
+            return Bound(value, self._slope(dual, rate), self.error(dual))
+
+    def _slope(self, dual: Dual, steered: float) -> float:
+        unsteered = dual.constants @ self._spread(self.coefficients.rates.sum(axis=0), offset=0.0)
+        return self.amplitude * self.team.total(steered) + float(unsteered)
+
+    def _spread(self, sums: Array, offset: float) -> Array:
+        return np.concatenate([sums, self.amplitude * sums, [offset]])
+
+
+def _batches(moments: Array, matrix: Matrix) -> list[Array]:
+    """The rows of `moments`, in groups whose switching function fits in the cache."""
+    rows = max(32, 40_000 // matrix.shape[0])
+    return [moments[start : start + rows] for start in range(0, len(moments), rows)]

@@ -1,0 +1,79 @@
+"""What all sweeps share: the time grid, and the split of a sweep into space and time.
+
+The control of step k reaches the end through a function `f_k` of the operator. Every kind of sweep
+writes these functions in one family, `f_k = Σ_j C[k, j] P_j`. The linear solves then concern the
+`P_j` alone, and the final time enters only through the matrix `C`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse
+
+from ..parallel import Array
+
+Matrix = Array | scipy.sparse.csr_array
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The time steps: `T - t_k = T (1 - k/steps) ** grading`."""
+
+    steps: int
+    scheme: str = "euler"
+    grading: float = 1.0
+
+    @cached_property
+    def remaining(self) -> Array:
+        """The share of the horizon that is left at each of the `steps + 1` nodes."""
+        return np.linspace(1.0, 0.0, self.steps + 1) ** self.grading
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each step's share of the horizon."""
+        if self.grading == 1:
+            return np.full(self.steps, 1 / self.steps)
+        return -np.diff(self.remaining)
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The matrix `C` at one final time, with a row for each step.
+
+    Attributes:
+        rates: Its derivative by the final time.
+        truncation: The sum of the absolute values of the coefficients that were left out.
+    """
+
+    values: Matrix
+    rates: Matrix
+    truncation: float
+
+
+class Expansion(Protocol):
+    """A family of `terms` operators `P_j`."""
+
+    @property
+    def terms(self) -> int:
+        """The number of operators."""
+
+    def coefficients(self, time: float) -> Coefficients:
+        """`C` for the final time `time`."""
+
+
+class Recurrence(Expansion, Protocol):
+    """Polynomials in `S = K⁻¹ mass`, where `K = mass + shift * operator`.
+
+    `P_0 = K⁻¹` and `P_(j+1) = (a_j S + b_j) P_j - c_j P_(j-1)`: one linear solve a term.
+    """
+
+    @property
+    def shift(self) -> float:
+        """The shift of `K`."""
+
+    def recurrence(self, j: int) -> tuple[float, float, float]:
+        """`a_j`, `b_j` and `c_j`."""

@@ -1,0 +1,72 @@
+"""Sweeps of a small system under MPI: one gather and one scatter a sweep, and none a solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..linalg import matrices
+from ..linalg.ksp import Options, ShiftedSolver
+from ..linalg.system import System
+from ..parallel import Array, Team
+from .expansion import Recurrence
+from .recurrence import PetscSweeper
+
+T = TypeVar("T")
+
+
+class GatheredSweeper:
+    """A `Sweeper` whose solves run on rank 0, with a serial copy of the matrices."""
+
+    def __init__(self, system: System, options: Options) -> None:
+        self.team = team = system.team
+        self.solves, self.accuracy = 0, 0.0
+        self._states, self._controls = np.array(team.comm.allgather(system.inputs.getLocalSize())).T
+        self._matrices = [
+            matrices.gather_on_root(each) for each in (system.mass, system.operator, system.inputs)
+        ]
+        mass, operator, inputs = self._matrices
+        loads = team.gather(system.loads.T, self._states).T.copy()
+        solver = ShiftedSolver(mass, operator, system.symmetric, options)
+        self._serial = PetscSweeper(Team(MPI.COMM_SELF), mass, inputs, loads, solver)
+
+    def forward(self, family: Recurrence, controls: Array, loads: Array) -> Array:
+        whole = self.team.gather(controls, self._controls)
+        state = self._on_root(lambda: self._serial.forward(family, whole, loads), np.empty(0))
+        return self.team.scatter(state, self._states)
+
+    def respond(self, family: Recurrence, load: Array, weights: Array) -> Array:
+        whole = self.team.gather(load, self._states)
+        state = self._on_root(lambda: self._serial.respond(family, whole, weights), np.empty(0))
+        return self.team.scatter(state, self._states)
+
+    def adjoint(self, family: Recurrence, covector: Array) -> tuple[Array, Array]:
+        whole = self.team.gather(covector, self._states)
+        nothing = np.empty((0, family.terms)), np.zeros((2, family.terms))
+        controls, loads = self._on_root(lambda: self._serial.adjoint(family, whole), nothing)
+        return self.team.scatter(controls, self._controls), loads
+
+    def sequence(self, family: Recurrence, load: Array) -> Iterator[Array]:
+        whole = self._serial.sequence(family, self.team.gather(load, self._states))
+        while True:
+            yield self.team.scatter(self._on_root(lambda: next(whole), np.empty(0)), self._states)
+
+    def spectrum(self, shift: float, start: Array) -> Array:
+        whole = self.team.gather(start, self._states)
+        return self.team.broadcast(
+            self._on_root(lambda: self._serial.spectrum(shift, whole), np.empty(3))
+        )
+
+    def destroy(self) -> None:
+        for each in (self._serial, *self._matrices):
+            each.destroy()
+
+    def _on_root(self, task: Callable[[], T], elsewhere: T) -> T:
+        result = self.team.run_on_root(task, elsewhere)
+        solves, self.accuracy = self.team.broadcast([self._serial.solves, self._serial.accuracy])
+        self.solves = int(solves)
+        return result

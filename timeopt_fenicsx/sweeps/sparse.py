@@ -1,0 +1,186 @@
+"""The two kinds of sweep that solve with PETSc: stepping and polynomial."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..linalg import ksp, matrices
+from ..linalg.spectrum import fastest_decay
+from ..linalg.system import System, noise
+from ..parallel import Array
+from .base import FINEST_ACCURACY, Sweeps
+from .chebyshev import MOST_TERMS, Chebyshev
+from .expansion import Grid, Recurrence
+from .gathered import GatheredSweeper
+from .recurrence import PetscSweeper, Sweeper
+from .responses import Responses
+from .stepping import Stepping
+
+
+class SparseSweeps(Sweeps):
+    """What the two kinds share: the linear solver, stored responses, and the plain time loop."""
+
+    def __init__(self, system: System, grid: Grid, accuracy: float, options: ksp.Options) -> None:
+        super().__init__(system, grid, accuracy)
+        self._sweeper = _sweeper_for(system, options)
+        self._responses: Responses | None = None
+
+    def store_responses(self, separate_loads: bool) -> None:
+        """From now on, solve once for each column of the input matrix, not once a sweep."""
+        self._responses = Responses(self.system, self._sweeper, separate_loads)
+
+    @property
+    def solves(self) -> int:
+        return self._sweeper.solves
+
+    @property
+    def roundoff(self) -> float:
+        return 2e-15 + self._sweeper.accuracy
+
+    def forward(self, expansion: Recurrence, controls: Array, loads: Array) -> Array:
+        return (self._responses or self._sweeper).forward(expansion, controls, loads)
+
+    def adjoint(self, expansion: Recurrence, covector: Array) -> tuple[Array, Array]:
+        if self._responses and self._responses.holds(expansion):
+            return self._responses.adjoint(expansion, covector)
+        return self._sweeper.adjoint(expansion, covector)
+
+    def states(self, time: float, control: Array, amplitude: float) -> Iterator[Array]:
+        system = self.system
+        drift, centre = system.loads
+        state = np.zeros_like(drift)
+        for share, values in zip(self.grid.shares, control.T, strict=True):
+            load = drift + amplitude * (centre + matrices.multiply(system.inputs, values))
+            load -= matrices.multiply(system.operator, state)
+            state = state + self._sweeper.respond(*self._one_step(time, time * share, load))
+            yield state
+
+    def final_state(self, time: float, control: Array, amplitude: float) -> Array:
+        step = time / self.grid.steps
+        loads = np.outer([step, amplitude * step], np.ones(self.grid.steps))
+        plain = Stepping(self.grid.steps, step, extra=0)
+        return self._sweeper.forward(plain, amplitude * step * control[:, ::-1], loads)
+
+    def destroy(self) -> None:
+        self._responses = None
+        self._sweeper.destroy()
+
+    def _one_step(self, time: float, step: float, load: Array) -> tuple[Recurrence, Array, Array]:
+        """The arguments of `Sweeper.respond` that integrate a constant `load` over one step."""
+        return Stepping(1, step, extra=0), load, np.array([step])
+
+
+class SteppingSweeps(SparseSweeps):
+    """One solve a step.
+
+    Attributes:
+        extra: Solves beyond that. One gives the derivative by the final time. More let a method
+            that stores its adjoint sweeps keep them when the final time changes a little.
+    """
+
+    extra = 1
+
+    def plan(self, time: float) -> Stepping:
+        return Stepping(self.grid.steps, time / self.grid.steps, self.extra)
+
+    def spacing(self, time: float, safe: float) -> float:
+        return max(safe, time * (0.25 if self.system.symmetric else 0.1))
+
+
+class PolynomialSweeps(SparseSweeps):
+    """One solve a Chebyshev polynomial."""
+
+    def __init__(self, system: System, grid: Grid, accuracy: float, options: ksp.Options) -> None:
+        super().__init__(system, grid, accuracy, options)
+        self._decay = fastest_decay(system)
+        self._growth = 0.0
+        self._family: Chebyshev | None = None
+
+    def plan(self, time: float) -> Chebyshev:
+        while True:
+            time = min(time, self.longest_time)
+            family = self.system.team.comm.bcast(self._cheapest(time))
+            if family.terms > MOST_TERMS:
+                raise ConvergenceError(
+                    f"polynomial sweeps would need over {MOST_TERMS} terms at T = {time:.6g}. Use "
+                    'fewer steps, less grading, or scheme="euler" with sweeps="stepping".'
+                )
+            if self._family and family.shift == self._family.shift:
+                return family
+            self._probe(family)
+
+    def final_state(self, time: float, control: Array, amplitude: float) -> Array:
+        if self.grid.scheme == "euler":
+            return super().final_state(time, control, amplitude)
+        family = self._finest(self.plan(time), time)
+        values = family.coefficients(time).values
+        loads = np.outer([1, amplitude], values.sum(axis=0))
+        return self._sweeper.forward(family, amplitude * (control @ values), loads)
+
+    def spacing(self, time: float, safe: float) -> float:
+        return max(safe, 0.25 * time)
+
+    def _one_step(self, time: float, step: float, load: Array) -> tuple[Recurrence, Array, Array]:
+        if self.grid.scheme == "euler":
+            return super()._one_step(time, step, load)
+        single = replace(self._family or self.plan(time), grid=Grid(1, "exact"), terms=0)
+        family = self._finest(single, step)
+        return family, load, np.asarray(family.coefficients(step).values)[0]
+
+    def _finest(self, family: Chebyshev, time: float) -> Chebyshev:
+        accuracy = max(min(1e-12, 0.01 * self.accuracy), FINEST_ACCURACY)
+        return self.system.team.comm.bcast(family.fitted([time], accuracy))
+
+    def _cheapest(self, time: float) -> Chebyshev:
+        """The current shift if it still serves well, or else the one that needs fewest terms."""
+        # Stored responses take further terms at little cost, so they aim at a wide range of times
+        # and change their shift late. Other sweeps need all terms from the start.
+        ahead = min((4.0 if self._responses else 1.4) * time, self.longest_time)
+        span = (time, ahead)
+        largest = 0.4 / self._growth if self._growth else np.inf
+        best = self._fresh(min(ahead / 40, largest)).fitted(span, self.accuracy)
+        for factor in (1 / 1.5, 1.5):
+            while factor * best.shift <= largest:
+                other = self._fresh(factor * best.shift).fitted(span, self.accuracy, best.terms)
+                if other.terms >= best.terms:
+                    break
+                best = other
+        if self._family:
+            most = max(int(1.3 * best.terms), 90) if self._responses else best.terms + 1
+            kept = self._family.fitted((time,) if self._responses else span, self.accuracy, most)
+            if kept.terms <= most:
+                return kept
+        return best
+
+    def _fresh(self, shift: float) -> Chebyshev:
+        low = min(max(1 / (1 + shift * self._decay), 1e-14), 0.9)
+        return Chebyshev(self.grid, shift, low, high=1 / (1 - shift * self._growth))
+
+    def _probe(self, family: Chebyshev) -> None:
+        """Look for growing modes with the shift of `family`, and adopt it if they allow."""
+        # A growing mode is smooth, so a constant start finds it sooner than noise alone.
+        start = (1 + noise(self.system.state_keys)) * ~self.system.fixed
+        least, largest, error = self._sweeper.spectrum(family.shift, start)
+        if not np.isfinite([least, largest]).all() or least < -1e-8:
+            largest = np.inf
+        if largest > 1 + 1e-9:
+            self._growth = max(self._growth, (1 - 1 / largest) / family.shift)
+            self._limit_time(self._growth)
+        high = max(family.high, largest + error)
+        self._family = replace(family, high=high, terms=0) if largest <= 2 else None
+
+
+def _sweeper_for(system: System, options: ksp.Options) -> Sweeper:
+    ranks = system.team.comm.size
+    gather = ranks > 1 and ksp.solves_on_one_rank(system.size, system.dimension, options)
+    options = ksp.default_options(
+        system.size, system.dimension, system.symmetric, 1 if gather else ranks, options
+    )
+    if gather:
+        return GatheredSweeper(system, options)
+    solver = ksp.ShiftedSolver(system.mass, system.operator, system.symmetric, options)
+    return PetscSweeper(system.team, system.mass, system.inputs, system.loads, solver)
