@@ -10,6 +10,7 @@ from .fem.controls import Actuator, BoundaryControl, DistributedControl
 from .fem.problem import Problem
 from .inputs.mesh import TaggedMesh, read_mesh
 from .linalg.matrix_problem import MatrixProblem
+from .outputs.results import write_results
 from .solution import MinimalDistance, Optimality, Solution, Stats
 from .storage import load_solution, save_solution
 
@@ -37,4 +38,5 @@ __all__ = [
     "save_solution",
     "solve",
     "time_curve",
+    "write_results",
 ]

@@ -169,7 +169,7 @@ class NewtonSearch:
             nonlocal gap_at_slope, slope
             if self._arrives(estimate):
                 return True
-            if is_hasty and estimate.lower_bound - self._radius > HASTE * estimate.gap:
+            if is_hasty and estimate.lower_bound - self._radius > estimate.gap:
                 return True
             if estimate.gap < 0.3 * gap_at_slope:  # δ′ is costly, and changes slowly
                 gap_at_slope, slope = estimate.gap, abs(estimate.slope)
@@ -216,5 +216,3 @@ class NewtonSearch:
             horizon = Horizon(self._dynamics, dual.expansion, self.frontier.time)
             self.arrival = replace(self.arrival, slope=horizon.slope(dual, self.arrival.control))
         return self.arrival
-import os
-HASTE=float(os.environ.get("HASTE",1))

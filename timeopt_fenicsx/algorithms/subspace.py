@@ -15,10 +15,11 @@ from .basis import Basis
 from .inner import Estimate
 from .reduced import ReducedProblem
 
-import os
-P = lambda n, d: float(os.environ.get(n, d))
-THETA, ETA, LOW, HIGH, UP, DOWN, COARSE = P("THETA", 3), P("ETA", .5), P("LOW", .1), P("HIGH", .3), P("UP",1.3), P("DOWN",1.5), P("COARSE",.3)
-DEBUG = P("DEBUG", 0)
+# Shares of the gap: what the Newton steps may leave, the range that the proximal term should
+# cause, and what the blocks may cause before they are split.
+NEWTON_SHARE = 1.0
+LEAST_SLACK, MOST_SLACK = 0.15, 0.4
+MOST_COARSENESS = 0.3
 MOST_NEWTON_STEPS = 25
 
 
@@ -27,7 +28,7 @@ class SubspaceNewton:
 
     Each iteration takes one proximal step on the reduced problem, one forward sweep for the true
     residual, and one adjoint sweep to add that residual's new part to the basis. The proximal
-    term shrinks with the gap, so the limit is not regularised.
+    weight is `α = θ · gap · distance`, so the limit is not regularised.
 
     The control starts out constant on long blocks of steps, which are split as the gap falls.
     Both bounds always refer to the problem on the full grid.
@@ -41,7 +42,7 @@ class SubspaceNewton:
         self._edges = _block_edges(dynamics.shape[1], self._fineness)
         self._control = np.zeros((dynamics.shape[0], self._edges.size - 1))
         self._q = np.zeros(0)
-        self._theta = THETA
+        self._theta = 3.0
 
     @property
     def expansion(self) -> Expansion | None:
@@ -67,10 +68,9 @@ class SubspaceNewton:
         best = self._estimate(horizon, residual)
         yield best
         while True:
-            gap = max(best.gap, 1e-15 * best.distance)
-            scale = gap * best.distance
+            scale = max(best.gap, 1e-15 * best.distance) * best.distance
             self._q, control, gradient, steps = reduced.solve(
-                self._q, self._control, self._theta * scale, (2 * ETA * scale) ** 0.5, MOST_NEWTON_STEPS
+                self._q, self._control, self._theta * scale, (2 * NEWTON_SHARE * scale) ** 0.5, MOST_NEWTON_STEPS
             )
             if steps < MOST_NEWTON_STEPS:
                 self._control = control
@@ -79,22 +79,25 @@ class SubspaceNewton:
             best = best.improved_by(estimate)
             yield estimate
 
-            # Of the gap, the proximal term causes `slack` and the blocks cause `coarseness`.
             on_blocks = horizon.lower_bound(estimate.dual, reduced.matrix)
-            coarseness = on_blocks - estimate.lower_bound
-            slack = self._q @ (self._q - gradient) / (np.linalg.norm(self._q) or 1.0) - on_blocks
-            slack, coarseness = self._team.broadcast([slack, coarseness])
-            if DEBUG: print(f"T={horizon.time:.7f} K={basis.size} d={horizon.expansion.terms} m={self._edges.size} gap={best.gap:.2e} slack={slack/best.gap:.2f} co={coarseness/best.gap:.2f} th={self._theta:.1f} steps={steps} free={reduced._inside.sum()}")
-            if steps == MOST_NEWTON_STEPS:
-                self._theta *= 10
-            elif slack > HIGH * best.gap:
-                self._theta /= DOWN
-            elif slack < LOW * best.gap and steps > 1:
-                self._theta *= UP
-            if coarseness > COARSE * best.gap and self._edges.size <= self._edges[-1]:
+            attained = self._q @ (self._q - gradient) / (np.linalg.norm(self._q) or 1.0)
+            causes = self._team.broadcast([attained - on_blocks, on_blocks - estimate.lower_bound])
+            slack, coarseness = causes / max(best.gap, 1e-15 * best.distance)
+            self._adapt_theta(slack, steps)
+            if coarseness > MOST_COARSENESS and self._edges.size <= self._edges[-1]:
                 self._split_blocks()
                 reduced = ReducedProblem(horizon, basis, self._edges)
             self._extend(horizon, reduced, residual)
+
+    def _adapt_theta(self, slack: float, steps: int) -> None:
+        """A weak proximal term makes Newton's method slow, and a strong one the lower bound."""
+        if steps == MOST_NEWTON_STEPS:
+            self._theta *= 10
+        elif slack > MOST_SLACK:
+            self._theta /= 1.5
+        elif slack < LEAST_SLACK and steps > 1:
+            self._theta *= 1.3
+        self._theta = min(max(self._theta, 1e-8), 1e12)
 
     def _estimate(self, horizon: Horizon, residual: Array) -> Estimate:
         dual = self._basis.combine(self._q / (np.linalg.norm(self._q) or 1.0))

@@ -32,14 +32,15 @@ class MatrixEntries:
         steps = self.grid.steps
         with np.errstate(over="ignore", invalid="ignore"):
             if self.grid.scheme == "euler":
-                powers = _powers(self.step(time / steps)[0], steps + 2)[::-1]
-                age = np.arange(steps, 0, -1.0)[:, None, None]
-                values = time / steps * powers[1:-1]
-                rates = (powers[1:-1] + age * (powers[:-2] - powers[1:-1])) / steps
+                powers = _powers(self.step(time / steps)[0], steps + 2)
+                values = time / steps * powers[..., 1:-1]
+                rates = powers[..., :-2] - powers[..., 1:-1]
+                rates *= self.grid.remaining[:-1]
+                rates += values / time
             else:
                 semigroup, values = self._exact(time)
-                rates = -np.diff(self.grid.remaining[:, None, None] * semigroup, axis=0)
-        return Coefficients(values.reshape(steps, -1), rates.reshape(steps, -1), 0.0)
+                rates = -np.diff(self.grid.remaining * semigroup)
+        return Coefficients(values.reshape(-1, steps).T, rates.reshape(-1, steps).T, 0.0)
 
     def step(self, length: float) -> tuple[Array, Array]:
         """The matrices that carry the state, and a constant load, over one step."""
@@ -53,17 +54,17 @@ class MatrixEntries:
         return exponential[:size, :size], length * exponential[:size, size:]
 
     def _exact(self, time: float) -> tuple[Array, Array]:
-        """The semigroup from each node to the end, and its integral over each step."""
+        """The semigroup from each node to the end, and its integral over each step. Time is last."""
         if self.grid.grading == 1:
             carry, integral = self.step(time / self.grid.steps)
-            semigroup = _powers(carry, self.grid.steps + 1)[::-1]
-            return semigroup, semigroup[1:] @ integral
+            semigroup = _powers(carry, self.grid.steps + 1)
+            return semigroup, integral.T @ semigroup[..., 1:]
         products, integrals = [np.eye(len(self.generator))], []
         for share in self.grid.shares[::-1]:
             carry, integral = self.step(time * share)
             integrals.append(products[-1] @ integral)
             products.append(products[-1] @ carry)
-        return np.array(products[::-1]), np.array(integrals[::-1])
+        return np.stack(products[::-1], axis=-1), np.stack(integrals[::-1], axis=-1)
 
 
 class DenseSweeps(Sweeps):
@@ -135,14 +136,13 @@ class DenseSweeps(Sweeps):
 
 
 def _powers(matrix: Array, count: int) -> Array:
-    """The first `count` powers of `matrix`, from the zeroth, by repeated doubling."""
-    size = len(matrix)
-    powers = np.empty((count * size, size))
-    powers[:size] = np.eye(size)
+    """The powers `count - 1`, ..., 1, 0 of `matrix` along the last axis, by repeated doubling."""
+    powers = np.empty((*matrix.shape, count))
+    powers[..., -1] = np.eye(len(matrix))
     done = 1
     while done < count:
         new = min(done, count - done)
-        np.matmul(powers[: new * size], matrix, out=powers[done * size : (done + new) * size])
+        np.matmul(matrix.T, powers[..., -new:], out=powers[..., -done - new : -done])
         matrix = matrix @ matrix
         done += new
-    return powers.reshape(count, size, size)
+    return powers

@@ -108,7 +108,7 @@ class Horizon:
     @cached_property
     def weights(self) -> Array:
         """`constants @ weights` is the inner product with the residual of the zero control."""
-        return self._spread(self.coefficients.values.sum(axis=0), offset=1.0)
+        return self._spread(self.coefficients.sums, offset=1.0)
 
     def residual(self, control: Array, matrix: Matrix | None = None) -> Array:
         """The forward sweep. A control on blocks of steps brings the block sums of `matrix`."""
@@ -151,7 +151,7 @@ class Horizon:
         local = np.append(moments.sum(axis=0), moments.max(axis=1).sum())
         sizes = self.amplitude * self.team.sum(local)
         sizes += [1, self.amplitude] @ np.column_stack([loads, loads.max(axis=1)])
-        terms = sizes[:-1] @ abs(self.coefficients.values).sum(axis=0) + abs(dual.constants[-1])
+        terms = sizes[:-1] @ self.coefficients.sizes + abs(dual.constants[-1])
         error = self.coefficients.truncation * sizes[-1] + self.dynamics.sweeps.roundoff * terms
         return float(np.nan_to_num(error, nan=np.inf, posinf=np.inf))
 

@@ -53,6 +53,16 @@ class Coefficients:
     rates: Matrix
     truncation: float
 
+    @cached_property
+    def sums(self) -> Array:
+        """The column sums, which weigh a load that is constant in time."""
+        return self.values.sum(axis=0)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The column sums of the absolute values."""
+        return abs(self.values).sum(axis=0)
+
 
 class Expansion(Protocol):
     """A family of `terms` operators `P_j`."""

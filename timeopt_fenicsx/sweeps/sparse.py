@@ -117,9 +117,9 @@ class PolynomialSweeps(SparseSweeps):
         if self.grid.scheme == "euler":
             return super().final_state(time, control, amplitude)
         family = self._finest(self.plan(time), time)
-        values = family.coefficients(time).values
-        loads = np.outer([1, amplitude], values.sum(axis=0))
-        return self._sweeper.forward(family, amplitude * (control @ values), loads)
+        coefficients = family.coefficients(time)
+        loads = np.outer([1, amplitude], coefficients.sums)
+        return self._sweeper.forward(family, amplitude * (control @ coefficients.values), loads)
 
     def spacing(self, time: float, safe: float) -> float:
         return max(safe, 0.25 * time)
@@ -129,7 +129,7 @@ class PolynomialSweeps(SparseSweeps):
             return super()._one_step(time, step, load)
         single = replace(self._family or self.plan(time), grid=Grid(1, "exact"), terms=0)
         family = self._finest(single, step)
-        return family, load, np.asarray(family.coefficients(step).values)[0]
+        return family, load, family.coefficients(step).sums
 
     def _finest(self, family: Chebyshev, time: float) -> Chebyshev:
         accuracy = max(min(1e-12, 0.01 * self.accuracy), FINEST_ACCURACY)

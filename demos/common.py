@@ -1,0 +1,102 @@
+"""What the demos share: the paper's mesh and initial state, the command line, and pictures."""
+
+import argparse
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from matplotlib.figure import Figure
+from petsc4py import PETSc
+
+from timeopt_fenicsx.parallel import on_root
+
+
+def union_jack(cells: int, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
+    """The unit square in cells x cells squares, each cut along the diagonal towards the centre."""
+    ticks = np.linspace(0, 1, cells + 1)
+    points = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
+    row, column = np.divmod(np.arange(cells**2), cells)
+    corners = (row * (cells + 1) + column)[:, None] + [0, 1, cells + 2, cells + 1]  # anticlockwise
+    rising = (2 * row < cells) == (2 * column < cells)
+    triangles = np.where(
+        rising[:, None], corners[:, [0, 1, 2, 0, 2, 3]], corners[:, [0, 1, 3, 1, 2, 3]]
+    )
+    triangles = triangles.reshape(-1, 3)
+    if comm.rank > 0:  # DOLFINx distributes what rank 0 passes
+        points, triangles = points[:0], triangles[:0]
+    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+    return dolfinx.mesh.create_mesh(comm, cells=triangles, x=points, e=element)
+
+
+def hot_spot(x: np.ndarray) -> np.ndarray:
+    """The initial state of both heat examples."""
+    return 4 * np.sin(np.pi * x[0] ** 2) * np.sin(np.pi * x[1]) ** 3
+
+
+def parse_arguments(
+    description: str | None, *, steps: int, cells: int | None = None
+) -> argparse.Namespace:
+    """Read the command line, and pass options such as `-timeopt_pc_type gamg` on to PETSc."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawTextHelpFormatter
+    )
+    if cells:
+        parser.add_argument("--cells", type=_count, default=cells, help=f"squares a side ({cells})")
+    parser.add_argument("--steps", type=_count, default=steps, help=f"time steps ({steps})")
+    parser.add_argument(
+        "--out", type=Path, default=Path("results"), help="folder for the picture (results)"
+    )
+    arguments, rest = parser.parse_known_args()
+    if rest and (not rest[0].startswith("-") or any(each.startswith("--") for each in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    PETSc.Options().insertString(" ".join(rest))
+    return arguments
+
+
+def _count(text: str) -> int:
+    if not text.isdigit() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text} is not a whole number of at least 1")
+    return int(text)
+
+
+def draw_field(axes, function: dolfinx.fem.Function, title: str) -> None:
+    """Draw a P1 or a piecewise constant Function on triangles. All ranks call this together."""
+    mesh = function.function_space.mesh
+    cells = mesh.topology.index_map(2).size_local
+    nodes = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+    corners = nodes.tabulate_dof_coordinates()[nodes.dofmap.list[:cells], :2]
+    values = function.x.array[function.function_space.dofmap.list[:cells]].mean(axis=1)
+    corners, values = (np.concatenate(mesh.comm.allgather(each)) for each in (corners, values))
+    triangles = np.arange(3 * values.size).reshape(-1, 3)
+    colours = axes.tripcolor(
+        *corners.reshape(-1, 2).T, triangles, facecolors=values, cmap="coolwarm"
+    )
+    axes.figure.colorbar(colours, ax=axes, shrink=0.8)
+    axes.set(title=title, aspect="equal", xlim=(0, 1), ylim=(0, 1))
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write rank 0's picture."""
+
+    def write() -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, dpi=110)
+        print(f"Picture: {path}")
+
+    on_root(MPI.COMM_WORLD, write)
+
+
+def report(solution) -> None:
+    """Print the bounds, the costs, and last the optimal time."""
+    if MPI.COMM_WORLD.rank == 0:
+        (lower, upper), stats = solution.time_bounds, solution.stats
+        print(
+            f"{stats.newton_steps} Newton steps, {stats.inner_iterations} inner iterations, "
+            f"{stats.linear_solves} linear solves, {stats.seconds:.1f} s"
+        )
+        print(f"The optimal time lies between {lower:.8f} and {upper:.8f}.")
+        print(f"T = {solution.time:.6f}")
