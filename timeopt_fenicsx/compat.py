@@ -40,3 +40,8 @@ def create_mesh(
         dolfinx.mesh.GhostMode.shared_facet, *cells_per_facet
     )
     return dolfinx.mesh.create_mesh(comm, cells, x=points, e=element, partitioner=partitioner)
+
+
+def geometry_nodes(mesh: dolfinx.mesh.Mesh) -> NDArray[np.int32]:
+    """For each cell, the indices of its nodes in `mesh.geometry.x`."""
+    return mesh.geometry.dofmap if VERSION < (0, 11) else mesh.geometry.dofmaps[0]

@@ -1,0 +1,51 @@
+"""A state as values at evenly spaced nodes, which is what files and pictures need."""
+
+from __future__ import annotations
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+
+from ..parallel import Array
+
+
+class NodalField:
+    """The states of a space on Lagrange nodes that are fine enough for curved cells too.
+
+    Attributes:
+        element: The scalar Basix element of the nodes.
+        points: The coordinates of this rank's nodes, in three columns.
+        cells: The nodes of each cell that this rank owns.
+    """
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        self.mesh = mesh = space.mesh
+        own, geometry = space.ufl_element(), mesh.ufl_domain().ufl_coordinate_element()
+        degree = max(own.degree, geometry.degree)
+        if mesh.basix_cell() == basix.CellType.hexahedron:
+            degree = min(degree, 2)  # DOLFINx knows VTK's order of the nodes no further
+        element = basix.ufl.element(
+            "Lagrange",
+            mesh.basix_cell(),
+            degree,
+            basix.LagrangeVariant.equispaced,
+            discontinuous=own.discontinuous,
+            shape=own.reference_value_shape or None,
+        )
+        nodes = fem.functionspace(mesh, element)
+        self._function = fem.Function(nodes)
+        self._components = nodes.dofmap.bs
+        self.element = element.basix_element
+        self.points = nodes.tabulate_dof_coordinates()
+        self.cells = nodes.dofmap.list[: mesh.topology.index_map(mesh.topology.dim).size_local]
+
+    def values(self, state: fem.Function) -> Array:
+        """A row of components for each node. Collective."""
+        self._function.interpolate(state)
+        self._function.x.scatter_forward()
+        return self._function.x.array.reshape(-1, self._components).copy()
+
+
+def magnitude(values: Array) -> Array:
+    """The only component of each row, or else the row's length."""
+    return values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)

@@ -1,0 +1,164 @@
+"""The report: one picture of a solution."""
+
+from __future__ import annotations
+
+import warnings
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, rc_context
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+from ..fem.problem import Problem
+from ..parallel import Array
+from ..solution import Solution
+from .course import Course
+from .paraview import printable
+from .raster import Image
+
+_WARM, _COLD, _INK, _GREY = "#c8442b", "#2b6cb0", "#222222", "#808080"
+_COLOURS = ListedColormap(colormaps["inferno"](np.linspace(0.1, 0.93, 24)))  # no black, no white
+_MOST_LANES = 12
+_STYLE: Any = {
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "text.usetex": False,
+    "text.parse_math": False,  # a name with dollar signs stays text
+    "axes.formatter.use_mathtext": False,
+}
+
+
+def write_report(
+    path: Path, solution: Solution, course: Course, quantity: str, time_unit: str
+) -> None:
+    """Draw the schedule, the distance, the range of the state, and the final state."""
+    quantity = printable(quantity)
+    with rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(12, 7.2), layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.08))
+        figure.suptitle(f"Least time: {solution.time:.6g} {time_unit}", size=15, weight="bold")
+        (schedule, distance), (final, extremes) = figure.subplots(2, 2, width_ratios=[1.15, 1])
+        _draw_schedule(schedule, solution, course)
+        _draw_distance(distance, solution, course)
+        _draw_extremes(extremes, solution, course, quantity)
+        for axes in (schedule, distance, extremes):
+            axes.set(
+                xlim=(0, solution.time or 1), xlabel=f"time ({time_unit})" if time_unit else "time"
+            )
+        final.set_title(f"Final {quantity}")
+        if isinstance(course.final, Image):
+            _draw_image(final, course.final)
+        else:
+            final.plot(*course.final, color=_WARM, marker="o" if course.final.size < 60 else "")
+            final.set_xlabel("position" if isinstance(solution.problem, Problem) else "component")
+        figure.savefig(path, dpi=110)
+
+
+def _draw_schedule(axes: Axes, solution: Solution, course: Course) -> None:
+    """One lane for each control, from its lower to its upper bound."""
+    if len(solution.times) == 1:
+        axes.set(title="Schedule", yticks=[])
+        axes.text(0.5, 0.5, "The start is within the tolerance.", ha="center", color=_GREY)
+        return
+    names = list(course.controls)[:_MOST_LANES]
+    rest = f" (the first {len(names)} of {len(course.controls)} controls)"
+    axes.set_title("Schedule" + rest * (len(names) < len(course.controls)))
+    controls = dict(
+        zip(solution.problem.names, getattr(solution.problem, "controls", ()), strict=False)
+    )
+    ticks: dict[float, str] = {}
+    for lane, name in enumerate(names):
+        bounds = [getattr(controls.get(name), end, None) for end in ("lower", "upper")]
+        ends = np.append([float(b) for b in bounds if isinstance(b, Real)], course.controls[name])
+        low, high = ends.min(), ends.max()
+        _draw_lane(axes, solution.times, course.controls[name], low, high, -lane)
+        ticks |= {-lane + 0.0: f"{low:.3g}", -lane + 0.7: f"{high:.3g}" * bool(high > low)}
+    labels = [printable(name if len(name) <= 24 else name[:23] + "…") for name in names]
+    axes.set_yticks(0.35 - np.arange(len(names)), labels)
+    axes.set_ylim(0.85 - len(names), 0.85)
+    axes.tick_params(axis="y", length=0)
+    values = axes.secondary_yaxis("right")
+    values.set_yticks(
+        list(ticks), list(ticks.values()), size=8 if len(names) < 8 else 5, color=_GREY
+    )
+    values.spines["right"].set_visible(False)
+
+
+def _draw_lane(axes: Axes, times: Array, spread: Array, low: float, high: float, base: int) -> None:
+    """The mean of a control, filled up from zero, on a band from its least to greatest value."""
+
+    def height(values: Any) -> Array:
+        return base + 0.7 * (np.clip(values, low, high) - low) / (high - low or 1)
+
+    least, mean, greatest = height(np.pad(spread, ((0, 0), (0, 1)), "edge"))
+    zero = height(0.0)
+    axes.axhspan(base, base + 0.7, color="#f4f4f4", linewidth=0)
+    fill: Any = {"step": "post", "linewidth": 0}
+    axes.fill_between(times, least, greatest, color=_GREY, alpha=0.25, **fill)
+    axes.fill_between(times, zero, np.maximum(mean, zero), color=_WARM, alpha=0.55, **fill)
+    axes.fill_between(times, zero, np.minimum(mean, zero), color=_COLD, alpha=0.55, **fill)
+    axes.step(times, mean, where="post", color=_INK, linewidth=1)
+
+
+def _draw_distance(axes: Axes, solution: Solution, course: Course) -> None:
+    radius = solution.problem.radius
+    axes.set_title("Distance to the target")
+    axes.plot(
+        solution.times, course.distance, color=_INK, marker="o", markevery=[-1], clip_on=False
+    )
+    axes.axhline(radius, color=_GREY, linestyle="--", label=f"tolerance {radius:.4g}")
+    if course.distance.max() > 30 * radius:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.tick_params(axis="y", which="minor", labelleft=False)
+    else:
+        axes.set_ylim(bottom=0)
+    axes.legend(loc="best")
+
+
+def _draw_extremes(axes: Axes, solution: Solution, course: Course, quantity: str) -> None:
+    axes.set_title(f"Highest and lowest {quantity}")
+    axes.fill_between(solution.times, course.lowest, course.highest, color="#f0f0f0")
+    end: Any = {"marker": "o", "markevery": [-1], "clip_on": False}
+    axes.plot(solution.times, course.highest, color=_WARM, label="highest", **end)
+    axes.plot(solution.times, course.lowest, color=_COLD, label="lowest", **end)
+    axes.legend(loc="best")
+
+
+def _draw_image(axes: Axes, image: Image) -> None:
+    shown = image.values[np.isfinite(image.values)]
+    low, high = (shown.min(), shown.max()) if shown.size else (0.0, 0.0)
+    margin = 1e-3 * (abs(high) or 1) * (high - low <= 1e-9 * abs(high))  # round-off is no pattern
+    scale = ScalarMappable(Normalize(low - margin, high + margin), _COLOURS)
+    colours = scale.to_rgba(image.values)
+    if image.is_flat:
+        horizontal, vertical, _ = ("xyz"[axis] for axis in image.view.argmax(axis=1))
+        axes.set(xlabel=horizontal, ylabel=vertical)
+    else:
+        colours[..., :3] *= np.nan_to_num(image.light)[..., None]
+        axes.set_axis_off()
+        _draw_compass(axes, image.view)
+    axes.imshow(colours, origin="lower", extent=image.extent)
+    axes.set_adjustable("datalim")
+    axes.figure.colorbar(scale, cax=axes.inset_axes((1.015, 0, 0.025, 1)))
+
+
+def _draw_compass(axes: Axes, view: Array) -> None:
+    for name, direction in zip("xyz", view[:2].T, strict=True):
+        line = {"arrowstyle": "-", "color": _GREY, "shrinkA": 0, "shrinkB": 0}
+        place: Any = {
+            "xycoords": "axes fraction",
+            "textcoords": "offset points",
+            "arrowprops": line,
+        }
+        axes.annotate(name, (-0.06, 0.05), 26 * direction, ha="center", va="center", **place)

@@ -1,0 +1,107 @@
+"""A folder with the results of a solution."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from ..errors import InputError
+from ..parallel import on_root
+from ..solution import Solution
+from ..storage import save_solution
+from . import tables
+from .course import follow
+
+SUMMARY = "summary.json"
+SOLUTION = "solution.npz"
+# The summary comes first: it is the first file to go and the last to come, so it marks a whole set.
+_RESULTS = (
+    SUMMARY,
+    SOLUTION,
+    "schedule.csv",
+    "course.csv",
+    "report.png",
+    "paraview/state.pvd",
+    "paraview/state/[0-9]*.*vtu",
+    "paraview/boundary-[0-9]*.pvd",
+    "paraview/boundary-[0-9]*/[0-9]*.*vtu",
+)
+DRAFT_PREFIX = ".timeopt-draft-"
+
+
+def write_results(
+    solution: Solution,
+    directory: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    quantity: str = "state",
+    time_unit: str = "",
+) -> None:
+    """Write a summary, tables, a picture, ParaView files and the solution itself. Collective.
+
+    Earlier results stay as they are until all the new ones are written. It costs one sweep.
+
+    Args:
+        solution: What `solve` returned.
+        directory: The folder, which all ranks must see. It is made if it is missing.
+        overwrite: Whether to replace earlier results. Other files in the folder are kept.
+        quantity: The name of the state in the picture and in ParaView, such as "temperature".
+        time_unit: The unit of time in the picture, such as "s".
+
+    Raises:
+        InputError: If the folder holds results and `overwrite` is false, or cannot be written to.
+        OSError: On every rank, if any rank fails to write a file.
+    """
+    comm, folder = solution.problem.comm, Path(directory)
+
+    def begin() -> Path:
+        if not overwrite and (found := earlier_results(folder)):
+            raise InputError(
+                f"{folder} holds earlier results ({found[0].name}). Choose another folder, or pass "
+                "overwrite=True."
+            )
+        prepare(folder)
+        return Path(tempfile.mkdtemp(prefix=DRAFT_PREFIX, dir=folder))
+
+    def finish() -> None:
+        from .picture import write_report  # Matplotlib is slow to import
+
+        tables.write_schedule(draft / "schedule.csv", solution)
+        tables.write_course(draft / "course.csv", solution, course)
+        tables.write_summary(draft / SUMMARY, solution, course)
+        write_report(draft / "report.png", solution, course, quantity, time_unit)
+        _publish(draft, folder)
+
+    draft = on_root(comm, begin)
+    try:
+        save_solution(solution, draft / SOLUTION)
+        course = follow(solution, draft / "paraview", quantity)
+        on_root(comm, finish)
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def earlier_results(folder: Path) -> list[Path]:
+    """The files in a folder that `write_results` would replace."""
+    return [path for pattern in _RESULTS for path in folder.glob(pattern)]
+
+
+def prepare(folder: Path) -> None:
+    """Make a folder, and make sure that it takes files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be written to: {error.strerror}.") from None
+
+
+def _publish(draft: Path, folder: Path) -> None:
+    for path in earlier_results(folder):
+        path.unlink()
+    for path in reversed(earlier_results(draft)):
+        target = folder / path.relative_to(draft)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(path, target)
