@@ -1,0 +1,220 @@
+"""The `timeopt` command."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import io
+import re
+import shlex
+import shutil
+import signal
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from importlib import resources
+from pathlib import Path
+
+from mpi4py import MPI
+
+from . import __version__
+from .api import solve
+from .errors import InputError, TimeOptError, UnreachableError
+from .inputs.case import Case, load_case
+from .inputs.mesh import read_mesh
+from .inputs.survey import describe
+from .linalg.ksp import PREFIX
+from .outputs import results
+from .parallel import on_root
+from .solution import Solution
+from .storage import load_solution
+
+CHECKPOINT = "checkpoint.npz"
+# The first class that fits an error gives the exit code. Code 1 is left for a bug.
+_EXIT_CODES = {InputError: 2, UnreachableError: 3, TimeOptError: 4, OSError: 5}
+_EPILOG = """exit codes:
+  0  done
+  2  bad input
+  3  the target is out of reach
+  4  the solver failed or met a limit
+  5  a file could not be written"""
+
+
+def main(argv: Sequence[str] | None = None, comm: MPI.Comm = MPI.COMM_WORLD) -> int:
+    """Run the command on all ranks of `comm`, and return its exit code."""
+    if argv is None:
+        argv = sys.argv[1:]
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # PETSc would report `| head` as a crash
+    stderr = sys.stderr
+    with _rank_0_speaks(comm):
+        try:
+            words, petsc = _split_petsc_options(argv)
+            arguments = _parser().parse_args(words, argparse.Namespace(petsc_options=petsc))
+            arguments.command(arguments, comm)
+        except SystemExit as stop:  # from argparse
+            return int(stop.code or 0)
+        except (TimeOptError, OSError) as error:
+            print(f"timeopt: {error}", file=sys.stderr)
+            return next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
+        except BaseException as error:
+            # This may have struck one rank alone, and the others would wait for it for ever.
+            code, note = {
+                KeyboardInterrupt: (130, "timeopt: Interrupted. Go on with --resume."),
+                MemoryError: (4, "timeopt: Out of memory. Use fewer steps or a coarser mesh."),
+            }.get(type(error), (1, traceback.format_exc()))
+            print(note, file=stderr, flush=True)
+            if comm.size > 1:
+                comm.Abort(code)
+            return code
+    return 0
+
+
+@contextlib.contextmanager
+def _rank_0_speaks(comm: MPI.Comm) -> Iterator[None]:
+    if comm.rank > 0:
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            yield
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a letter of a name
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    yield
+
+
+def _split_petsc_options(argv: Sequence[str]) -> tuple[list[str], dict[str, str | None]]:
+    """The command's own words, and the options for PETSc with the value that follows each."""
+    flag = f"-{PREFIX}"
+    words: list[str] = []
+    options: dict[str, str | None] = {}
+    for previous, word in zip(["", *argv], argv, strict=False):
+        if word.startswith(flag):
+            options[word.removeprefix(flag)] = None
+        elif previous.startswith(flag) and not re.match(r"--|-[a-z]", word):
+            options[previous.removeprefix(flag)] = word
+        else:
+            words.append(word)
+    return words, options
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="timeopt",
+        description="Find the fastest way to heat or cool a meshed part.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"timeopt {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="{init,mesh,run}")
+
+    init = commands.add_parser("init", help="write a commented case and its mesh to start from")
+    init.add_argument("folder", type=Path, metavar="DIR")
+    init.set_defaults(command=_init)
+
+    mesh = commands.add_parser("mesh", help="list the groups of a mesh")
+    mesh.add_argument("file", type=Path, metavar="FILE", help="a .msh or .xdmf file")
+    mesh.add_argument("--tags", type=Path, nargs="+", default=[], help="XDMF files with its tags")
+    mesh.set_defaults(command=_mesh)
+
+    run = commands.add_parser(
+        "run",
+        help="solve a case and write its results",
+        epilog=f"Options such as -{PREFIX}pc_type gamg go to PETSc's linear solver.",
+    )
+    run.add_argument("case", type=Path, metavar="CASE.toml")
+    run.add_argument(
+        "--out", type=Path, default=Path("results"), metavar="DIR", help="default: results"
+    )
+    run.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+    run.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+    run.add_argument("--quiet", action="store_true", help="print no progress")
+    run.set_defaults(command=_run)
+    return parser
+
+
+def _init(arguments: argparse.Namespace, comm: MPI.Comm) -> None:
+    folder, names = arguments.folder, ("case.toml", "plate.msh")
+
+    def copy() -> None:
+        results.prepare(folder)
+        if taken := [name for name in names if (folder / name).exists()]:
+            raise InputError(f"{folder / taken[0]} exists already. Choose another folder.")
+        template = resources.files("timeopt_fenicsx.inputs") / "template"
+        for name in names:
+            (folder / name).write_bytes((template / name).read_bytes())
+
+    on_root(comm, copy)
+    command = ["timeopt", "run", str(folder / names[0]), "--out", str(folder / "results")]
+    print(f"Wrote a case and its mesh. To solve it:\n  {shlex.join(command)}")
+
+
+def _mesh(arguments: argparse.Namespace, comm: MPI.Comm) -> None:
+    print(describe(read_mesh(arguments.file, comm=comm, tags=arguments.tags)))
+
+
+def _run(arguments: argparse.Namespace, comm: MPI.Comm) -> None:
+    folder, checkpoint = arguments.out, arguments.out / CHECKPOINT
+    case = load_case(arguments.case, comm)
+    if on_root(comm, lambda: _claim(folder, arguments.resume, arguments.overwrite)):
+        try:
+            solution = solve(
+                case.problem,
+                **case.options,
+                petsc_options=arguments.petsc_options,
+                checkpoint=checkpoint,
+                progress=not arguments.quiet,
+            )
+        except UnreachableError as error:
+            on_root(comm, lambda: checkpoint.unlink(missing_ok=True))  # nothing is left to resume
+            raise UnreachableError(f"{error} The radius is goal.rms_tolerance.") from None
+        results.write_results(
+            solution, folder, overwrite=True, quantity="temperature", time_unit="s"
+        )
+        on_root(comm, lambda: checkpoint.unlink(missing_ok=True))
+    else:
+        solution = _finished(case, folder)
+        print("This run has finished already.")
+    print(f"Least time: {solution.time:.8g} s")
+    print(f"RMS distance: {solution.distance:.6g} (tolerance {case.problem.radius:g})")
+    print(f"Results: {folder}")
+
+
+def _claim(folder: Path, resume: bool, overwrite: bool) -> bool:
+    """Make the folder ready for a run. False if the run to be resumed has finished."""
+    results.prepare(folder)
+    checkpoint = folder / CHECKPOINT
+    if checkpoint.exists() and not resume:
+        if not overwrite:
+            raise InputError(
+                f"{folder} holds the checkpoint of an unfinished run. Pass --resume to go on with "
+                "it, or --overwrite to start again."
+            )
+        checkpoint.unlink()
+    # A checkpoint beside results comes from a run that was allowed to replace them.
+    if not (overwrite or checkpoint.exists()) and (found := results.earlier_results(folder)):
+        if resume and (folder / results.SUMMARY).exists():
+            return False
+        raise InputError(
+            f"{folder} holds earlier results ({found[0].name}). Choose another --out, or pass "
+            "--overwrite."
+        )
+    for draft in folder.glob(f"{results.DRAFT_PREFIX}*"):  # left by a run that was killed
+        shutil.rmtree(draft, ignore_errors=True)
+    return True
+
+
+def _finished(case: Case, folder: Path) -> Solution:
+    """The solution in the folder, if it answers this case."""
+    advice = "Choose another --out, or pass --overwrite."
+    try:
+        solution = load_solution(folder / results.SOLUTION, case.problem)
+    except InputError as error:
+        raise InputError(
+            f"{folder} holds results that do not fit this case. {advice} {error}"
+        ) from None
+    lower, upper = solution.time_bounds
+    if (
+        len(solution.times) - 1 not in (0, case.options["steps"])
+        or solution.scheme != case.options.get("scheme", "euler")
+        or upper - lower > case.options.get("tol", 1e-6) * upper
+    ):
+        raise InputError(f"{folder} holds results from other [solver] settings. {advice}")
+    return solution
