@@ -1,0 +1,171 @@
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+from mpi4py import MPI
+
+import pytest
+from front_helpers import CASE, ROOT, SQUARE, edited, summary, write_case
+from petsc4py import PETSc
+
+from timeopt_fenicsx import cli
+from timeopt_fenicsx.inputs.case import load_case
+from timeopt_fenicsx.inputs.case_file import SECTIONS, read_case_file
+
+
+@pytest.fixture
+def timeopt(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a folder with a small case, and returns its code and its output."""
+    monkeypatch.chdir(tmp_path)
+    write_case(tmp_path)
+
+    def run(line):
+        code = cli.main(shlex.split(line), MPI.COMM_SELF)
+        printed = "".join(capsys.readouterr())
+        assert "Traceback" not in printed
+        return code, printed
+
+    return run
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_mesh_lists_the_groups(timeopt):
+    code, printed = timeopt("mesh square.msh")
+    assert code == 0
+    assert re.search(r"2 +2 +3 +cells +rest", printed)
+    assert re.search(r"1 +3 +1 +facets +seam +\(1 inside the body\)", printed)
+
+
+def test_init_keeps_an_existing_case(timeopt, tmp_path):
+    code, printed = timeopt("init .")
+    assert (code, (tmp_path / "case.toml").read_text(encoding="utf-8")) == (2, CASE)
+    assert "exists already" in printed
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected", "words"),
+    [
+        ("lower", "lowr", 2, "Did you mean 'lower'"),
+        ("upper = 200.0", "upper = 1.0", 3, "reach"),
+        ("steps = 8", "steps = 8\nmax_iterations = 1", 4, "max_iterations"),
+    ],
+)
+def test_exit_codes(timeopt, tmp_path, old, new, expected, words):
+    write_case(tmp_path, edited(CASE, old, new))
+    code, printed = timeopt("run case.toml")
+    assert (code, words in printed) == (expected, True)
+    assert not (tmp_path / "results" / "summary.json").exists()
+
+
+@pytest.mark.parametrize("line", ["", "run", "run none.toml", "run case.toml --out square.msh"])
+def test_a_wrong_command_line(timeopt, line):
+    assert timeopt(line)[0] == 2
+
+
+def test_earlier_results_are_kept(timeopt, tmp_path, monkeypatch):
+    out = tmp_path / "mes résultats"
+    line = "run case.toml --out 'mes résultats'"
+    assert timeopt(line)[0] == 0
+    (out / "notes.txt").write_text("mine")
+    before = contents(out)
+    assert out / "solution.npz" in before
+
+    with monkeypatch.context() as patch:
+        patch.setattr(cli, "solve", lambda *_, **__: pytest.fail("It began to solve."))
+        assert timeopt(line)[0] == 2
+        assert timeopt(f"{line} --resume")[0] == 0
+        for change in (("200.0", "150.0"), ("steps = 8", "steps = 5")):
+            write_case(tmp_path, edited(CASE, *change))
+            assert timeopt(f"{line} --resume")[0] == 2
+    assert contents(out) == before
+
+    assert timeopt(f"{line} --overwrite")[0] == 0
+    assert summary(out)["steps"] == 5
+    assert len(list(out.glob("paraview/state/*"))) == 6
+    assert (out / "notes.txt").read_text() == "mine"
+
+
+def test_a_run_that_cannot_write_its_results_is_resumed(timeopt, tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("timeopt_fenicsx.outputs.tables.write_summary", full_disk)
+        assert timeopt("run case.toml")[0] == 5
+    assert [path.name for path in (tmp_path / "results").iterdir()] == ["checkpoint.npz"]
+    code, printed = timeopt("run case.toml")
+    assert (code, "--resume" in printed) == (2, True)
+    assert timeopt("run case.toml --resume")[0] == timeopt("run case.toml --out cold")[0] == 0
+    resumed, cold = summary(tmp_path / "results"), summary(tmp_path / "cold")
+    assert resumed["time"] == pytest.approx(cold["time"], rel=1e-6)
+    assert not (tmp_path / "results" / "checkpoint.npz").exists()
+
+
+def test_petsc_options_reach_the_solver(timeopt):
+    before = PETSc.Options().getAll()
+    code, printed = timeopt("run -timeopt_pc_type none_such case.toml --quiet")
+    assert (code, "none_such" in printed) == (2, True)
+    assert PETSc.Options().getAll() == before
+
+
+def blocks(page, language):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", text)
+
+
+def test_the_tutorial(timeopt, tmp_path):
+    """Its commands run, and print what it says they print."""
+    shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
+    (case,) = blocks("tutorial.md", "toml")
+    (tmp_path / "mould.toml").write_text(case)
+    printed = ""
+    for line in "".join(blocks("tutorial.md", "sh")).splitlines():
+        code, output = timeopt(line.removeprefix("timeopt "))
+        assert code == 0, output
+        printed += output
+    for line in "".join(blocks("tutorial.md", "text")).splitlines():
+        assert line in printed
+    stated = f"{summary(tmp_path / 'mould')['time']:.1f} s"
+    assert stated in (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+
+
+def test_the_reference_has_every_key_and_its_examples_load(tmp_path):
+    page = (ROOT / "docs" / "case-file.md").read_text(encoding="utf-8")
+    assert not [key for s in SECTIONS.values() for key in s.checks if f"`{key}`" not in page]
+    shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
+    (tmp_path / "case.toml").write_text("".join(blocks("case-file.md", "toml")))
+    assert load_case(tmp_path / "case.toml", MPI.COMM_SELF).problem.names == ("heater", "spray")
+
+
+def test_the_keys_that_init_comments_out_are_valid(timeopt, tmp_path):
+    timeopt("init new")
+    path = tmp_path / "new" / "case.toml"
+    path.write_text(re.sub(r"(?m)^# (source|flux) =", r"\1 =", path.read_text()))
+    sections, mistakes = read_case_file(path)
+    assert (sections["boundaries"]["top"]["flux"], mistakes) == (500, [])
+
+
+@pytest.mark.parametrize("part", ["mould", "platen"])
+def test_the_parts_are_solved(timeopt, tmp_path, part):
+    assert timeopt(f"run {shlex.quote(str(ROOT / 'meshes' / part))}.toml")[0] == 0
+    result = summary(tmp_path / "results")
+    assert result["distance"] == pytest.approx(result["radius"], rel=1e-3)
+    assert len(result["controls"]) == 4
+
+
+def test_the_demo_for_an_existing_model(tmp_path):
+    script = ROOT / "demos" / "existing_model.py"
+    subprocess.run([sys.executable, script, tmp_path], check=True, timeout=300)
+    assert summary(tmp_path)["distance"] == pytest.approx(6, rel=1e-3)
+
+
+def test_a_mistake_is_printed_once_under_mpi(mpirun, tmp_path):
+    path = write_case(tmp_path, mesh=SQUARE[:-40])
+    process = mpirun(3, "-m", "timeopt_fenicsx", "run", str(path), check=False)
+    assert (process.returncode, process.stderr.count("is truncated")) == (2, 1)
+    assert "Traceback" not in process.stderr
