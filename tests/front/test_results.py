@@ -220,5 +220,5 @@ def test_each_pixel_shows_the_nearest_point_of_the_body(cell):
 
 def test_faults_on_one_rank_reach_all(mpirun, tmp_path):
     write_case(tmp_path, THREE_KINDS)
-    process = mpirun(3, str(Path(__file__).with_name("front_faults.py")), cwd=tmp_path)
+    process = mpirun(3, "-m", "mpi4py", Path(__file__).with_name("front_faults.py"), cwd=tmp_path)
     assert "every fault was shared" in process.stdout

@@ -79,9 +79,10 @@ def write_results(
         save_solution(solution, draft / SOLUTION)
         course = follow(solution, draft / "paraview", quantity)
         on_root(comm, finish)
-    finally:
+    except BaseException:
         if comm.rank == 0:
             shutil.rmtree(draft, ignore_errors=True)
+        raise
 
 
 def earlier_results(folder: Path) -> list[Path]:
@@ -105,3 +106,4 @@ def _publish(draft: Path, folder: Path) -> None:
         target = folder / path.relative_to(draft)
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.move(path, target)
+    shutil.rmtree(draft, ignore_errors=True)
