@@ -136,6 +136,8 @@ def test_all_mistakes_are_listed_at_once(tmp_path):
         ("steps = 8", 'scheme = "Euler"', "Did you mean 'euler'"),
         ("conductivity = 2.0", 'conductivity = "2,0"', "no decimal comma"),
         ("conductivity = 2.0", "conductivity = -2.0", "above zero"),
+        ("conductivity = 2.0", "conductivity = .5", "a digit on each side"),
+        ("[mesh]", "boundaries.left = { flux = 1,5 }\n[mesh]", "decimal comma"),
         ("conductivity = 2.0", "", "conductivity is missing"),
         ("ambient = 10.0", "", "both film_coefficient and ambient"),
         ("ambient = 10.0", "ambient = 10.0\ntemperature = 5", "no room for a film"),
@@ -183,3 +185,18 @@ def test_a_degree_beyond_the_memory_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: small)
     (found,) = mistakes(tmp_path, "steps = 8", "degree = 5")
     assert "GiB of memory" in found
+
+
+def test_a_closed_shell_has_no_boundary_to_control(tmp_path):
+    shell = SQUARE[: SQUARE.index("$Elements")] + (
+        "$Elements\n4\n1 2 2 1 1 10 20 40\n2 2 2 2 1 10 20 99\n3 2 2 2 1 20 40 99\n"
+        "4 2 2 2 1 40 10 99\n$EndElements\n"
+    )
+    changes = (
+        "[boundaries.right]",
+        "[boundaries.default]",
+        'region = "côté chaud"',
+        'on = "facets"',
+    )
+    (found,) = mistakes(tmp_path, *changes, mesh=shell)
+    assert "no boundary" in found

@@ -36,6 +36,7 @@ uniform = false
 lower = 0
 upper = 9
 [goal]""",
+    *("steps = 8", "steps = 3"),
 )
 
 

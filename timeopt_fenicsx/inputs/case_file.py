@@ -142,8 +142,11 @@ def read_case_file(path: Path) -> tuple[dict[str, Table], list[str]]:
     sections: dict[str, Table] = {name: {} for name in SECTIONS}
     for name, section in SECTIONS.items():
         content = document.get(name, {})
+        is_table = isinstance(content, dict)
         heading = f"[{name}.NAME]" if section.named else f"[{name}]"
-        if not isinstance(content, dict) or (section.named and not _all_tables(content)):
+        if UNREADABLE in (content.values() if section.named and is_table else [content]):
+            continue
+        if not is_table or (section.named and not _all_tables(content)):
             mistakes.append(f"The keys of {name} must stand under a line {heading}.")
         elif not content:
             mistakes += [f"{heading} is missing or empty."] if section.needed and complete else []

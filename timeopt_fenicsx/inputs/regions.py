@@ -135,6 +135,8 @@ class Layout:
         """The region that the keys `region` and `on` describe."""
         key, on = table.get("region"), table.get("on")
         if key is None:
+            if not self._whole[on or "cells"].markers:
+                raise InputError('The mesh is closed, so it has no boundary. Use on = "cells".')
             return self._whole[on or "cells"]
         dims = {"cells": [self._top], "facets": [self._top - 1], None: [self._top, self._top - 1]}
         groups = self._part.find(key, dims[on])
