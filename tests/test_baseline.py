@@ -86,3 +86,14 @@ def test_transcription_finds_the_optimal_time(example):
     assert result.time == pytest.approx(optimal, rel=1e-6)
     assert result.distance == pytest.approx(problem.radius, rel=1e-5)
     assert not transcription.solve(problem, max_seconds=0.0, **arguments).converged
+
+
+def test_dolfinx_adjoint_finds_the_optimal_time():
+    pytest.importorskip("dolfinx_adjoint")
+    from benchmarks.peers import adjoint
+
+    optimal = to.solve(heat_distributed.make_problem(4, MPI.COMM_SELF), steps=2, tol=1e-7).time
+    result = adjoint.solve(4, steps=2, initial_time=0.8)
+    assert result.converged
+    assert result.time == pytest.approx(optimal, rel=2e-6)
+    assert not adjoint.solve(4, steps=2, initial_time=0.8, max_seconds=0.0).converged
