@@ -28,15 +28,17 @@ with pytest.raises(to.InputError, match="no group"):
 
 case = load_case(Path("case.toml"), world)
 solution = to.solve(case.problem, **case.options)
-to.write_results(solution, "out")
-before = {path: path.read_bytes() for path in Path("out").rglob("*.*")}
+earlier = Path("out/summary.json")
+if world.rank == 0:
+    earlier.parent.mkdir()
+    earlier.write_text("earlier")
 cells = world.allgather(part.mesh.topology.index_map(2).size_local)
 full = world.rank == max(rank for rank, count in enumerate(cells) if count)
 save = mock.Mock(side_effect=OSError(28, "No space left on device")) if full else paraview._save
 with mock.patch.object(paraview, "_save", save), pytest.raises(OSError, match="No space"):
     to.write_results(solution, "out", overwrite=True)
 world.barrier()
-assert {path: path.read_bytes() for path in Path("out").rglob("*.*")} == before
+assert (list(earlier.parent.iterdir()), earlier.read_text()) == ([earlier], "earlier")
 
 # Rank 0 stays out, so a collective call on the world would never return.
 group = world.Split(world.rank > 0)

@@ -123,6 +123,7 @@ def test_the_tutorial(timeopt, tmp_path):
     shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
     (case,) = blocks("tutorial.md", "toml")
     (tmp_path / "mould.toml").write_text(case)
+    assert case.replace("meshes/", "") in (ROOT / "meshes" / "mould.toml").read_text()
     printed = ""
     for line in "".join(blocks("tutorial.md", "sh")).splitlines():
         code, output = timeopt(line.removeprefix("timeopt "))
@@ -150,9 +151,8 @@ def test_the_keys_that_init_comments_out_are_valid(timeopt, tmp_path):
     assert (sections["boundaries"]["top"]["flux"], mistakes) == (500, [])
 
 
-@pytest.mark.parametrize("part", ["mould", "platen"])
-def test_the_parts_are_solved(timeopt, tmp_path, part):
-    assert timeopt(f"run {shlex.quote(str(ROOT / 'meshes' / part))}.toml")[0] == 0
+def test_the_platen_is_solved(timeopt, tmp_path):
+    assert timeopt(f"run {shlex.quote(str(ROOT / 'meshes' / 'platen.toml'))}")[0] == 0
     result = summary(tmp_path / "results")
     assert result["distance"] == pytest.approx(result["radius"], rel=1e-3)
     assert len(result["controls"]) == 4

@@ -9,7 +9,7 @@ import pytest
 from front_helpers import integral, summary
 
 import timeopt_fenicsx as to
-from timeopt_fenicsx.cli import main
+from timeopt_fenicsx.inputs.case import load_case
 
 FOLDER = Path(os.environ.get("TIMEOPT_TEST_MESHES", "")).resolve()
 pytestmark = pytest.mark.skipif(
@@ -45,7 +45,7 @@ def wire(folder, version="4.1", metre=1.0, second=1.0, joule=1.0, degree=1.0, ze
         region = "insulation"
         rms_tolerance = {5 * degree}
     """)
-    return ["run", str(folder / "wire.toml"), "--out", str(folder)]
+    return folder / "wire.toml"
 
 
 @pytest.mark.parametrize(
@@ -59,14 +59,13 @@ def wire(folder, version="4.1", metre=1.0, second=1.0, joule=1.0, degree=1.0, ze
     ids=["2.2", "4.1", "mm-ms-kelvin", "foot-hour-btu-fahrenheit"],
 )
 def test_wire(tmp_path, changes):
-    assert main(wire(tmp_path, **changes), MPI.COMM_SELF) == 0
-    seconds = summary(tmp_path)["time"] / changes.get("second", 1)
+    case = load_case(wire(tmp_path, **changes), MPI.COMM_SELF)
+    seconds = to.solve(case.problem, **case.options).time / changes.get("second", 1)
     assert seconds == pytest.approx(WIRE_TIME, rel=5e-6)
 
 
-@pytest.mark.parametrize("version", ["2.2", "4.1"])
-def test_wire_on_three_ranks(tmp_path, mpirun, version):
-    mpirun(3, "-m", "timeopt_fenicsx", *wire(tmp_path, version))
+def test_wire_on_three_ranks(tmp_path, mpirun):
+    mpirun(3, "-m", "timeopt_fenicsx", "run", wire(tmp_path, "2.2"), "--out", tmp_path)
     assert summary(tmp_path)["time"] == pytest.approx(WIRE_TIME, rel=5e-6)
 
 
@@ -78,12 +77,11 @@ def test_every_mesh_solves_a_problem(tmp_path, name):
         materials.default = {{ conductivity = 1e5, heat_capacity = 3 }}
         controls.surface = {{ on = "facets", lower = 0, upper = 2 }}
         goal = {{ initial = 20, target = 60, rms_tolerance = 5 }}
-        solver.steps = 4
     """)
-    assert main(["run", str(tmp_path / "case.toml"), "--out", str(tmp_path)], MPI.COMM_SELF) == 0
+    problem = load_case(tmp_path / "case.toml", MPI.COMM_SELF).problem
     part = to.read_mesh(FOLDER / name, comm=MPI.COMM_SELF)
     balance = 3 * integral(1 * part.dx()) * 35 / (2 * integral(1 * part.ds()))
-    assert summary(tmp_path)["time"] == pytest.approx(balance, rel=5e-6)
+    assert to.solve(problem, steps=4).time == pytest.approx(balance, rel=5e-6)
     assert not any(group.stray for group in part.groups)
 
 

@@ -223,3 +223,9 @@ def test_faults_on_one_rank_reach_all(mpirun, tmp_path):
     write_case(tmp_path, THREE_KINDS)
     process = mpirun(3, "-m", "mpi4py", Path(__file__).with_name("front_faults.py"), cwd=tmp_path)
     assert "every fault was shared" in process.stdout
+
+
+def test_pixels_on_edges_leave_no_holes():
+    strip = mesh.create_rectangle(SELF, [[0, 0], [0.2, 0.02]], [40, 4], mesh.CellType.quadrilateral)
+    field = NodalField(fem.functionspace(strip, ("Lagrange", 2)))
+    assert np.isfinite(raster.draw(field, field.points[:, 0]).values[:-1, :-1]).all()

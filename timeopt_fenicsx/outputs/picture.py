@@ -58,9 +58,13 @@ def write_report(
         final.set_title(f"Final {quantity}")
         if isinstance(course.final, Image):
             _draw_image(final, course.final)
+        elif isinstance(solution.problem, Problem):
+            final.plot(*course.final, color=_WARM)
+            final.set_xlabel("position")
         else:
-            final.plot(*course.final, color=_WARM, marker="o" if course.final.size < 60 else "")
-            final.set_xlabel("position" if isinstance(solution.problem, Problem) else "component")
+            final.plot(*course.final, "o", color=_WARM, markersize=4)
+            final.set_xlabel("component")
+            final.locator_params("x", integer=True)
         figure.savefig(path, dpi=110)
 
 

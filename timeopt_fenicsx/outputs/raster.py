@@ -120,8 +120,10 @@ def _rasterise(corners: Array, light: Array, width: int, height: int) -> Array:
     Args:
         corners: Column, row, depth and value, at the three corners of each triangle.
     """
-    first = np.ceil(corners[..., :2].min(axis=1)).astype(int).clip(0)
-    last = np.minimum(np.floor(corners[..., :2].max(axis=1)).astype(int), [width - 1, height - 1])
+    # The margin keeps a pixel that lies on an edge from slipping between two triangles.
+    low, high = corners[..., :2].min(axis=1) - 1e-6, corners[..., :2].max(axis=1) + 1e-6
+    first = np.ceil(low).astype(int).clip(0)
+    last = np.minimum(np.floor(high).astype(int), [width - 1, height - 1])
     spans = (last - first + 1).clip(0)
     counts = spans.prod(axis=1)
     layers = np.full((3, height * width), -np.inf)
