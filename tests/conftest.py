@@ -6,7 +6,9 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
+from threadpoolctl import threadpool_limits
 
 ROOT = Path(__file__).parent.parent
 
@@ -39,14 +41,19 @@ def launch(ranks, *python_args, cwd=None, **more_environment):
 
 def kill(process):
     """SIGKILL the launcher and all its ranks, which may have process groups of their own."""
-    import psutil
-
     with suppress(psutil.NoSuchProcess):
         launcher = psutil.Process(process.pid)
         for each in [*reversed(launcher.children(recursive=True)), launcher]:
             with suppress(psutil.NoSuchProcess):
                 each.send_signal(signal.SIGKILL)
     process.communicate()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The dense matrices of the tests are too small for threads."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -155,7 +155,9 @@ def time_curve(
     results, after = {}, 0.0
     with open_run(problem, Settings(steps, **options)) as run:
         for radius in sorted(set(radii), reverse=True):
-            results[radius] = _first_arrival(run, radius, max_time, start=after or None, after=after)
+            results[radius] = _first_arrival(
+                run, radius, max_time, start=after or None, after=after
+            )
             after = results[radius].time_bounds[0]
     return [results[radius] for radius in radii]
 
@@ -181,7 +183,7 @@ def minimal_amplitude(
     time = checks.positive("time", time)
     with open_run(problem, Settings(steps, **options), scaled=True) as run:
         system = run.dynamics.system
-        if system.team.max(((system.lower > 0) | (system.upper < 0)).any()):
+        if system.team.any((system.lower > 0) | (system.upper < 0)):
             raise InputError("lower and upper must contain zero, to be scaled by an amplitude")
         return least_amplitude(run.monitor, time, problem.radius, run.settings.tol)
 
@@ -235,4 +237,4 @@ def _search(run: Run, search: NewtonSearch, radius: float, max_time: float | Non
             )
         search.reject_arrival(distance)
     run.monitor.observers.clear()  # what follows is not progress of this search
-    raise unreachable.explain(run, radius, search.frontier.time, max_time is not None)
+    raise unreachable.explain(run, radius, search.frontier.time, max_time)

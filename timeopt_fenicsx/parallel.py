@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
 import time
@@ -74,7 +75,7 @@ class Team:
         """The sum of an array over the ranks."""
         return self._allreduce(values, MPI.SUM)
 
-    def total(self, value: float) -> float:
+    def total(self, value: ArrayLike) -> float:
         """The sum of a number over the ranks."""
         return float(self._allreduce(value, MPI.SUM))
 
@@ -85,6 +86,10 @@ class Team:
     def min(self, value: float) -> float:
         """The smallest of the ranks' numbers."""
         return -self.max(-value)
+
+    def any(self, flags: ArrayLike) -> bool:
+        """Whether any of the flags is set on any rank."""
+        return self.max(float(np.any(flags))) > 0
 
     def sum_on_root(self, values: Array) -> Array:
         """The sum of an array over the ranks, as a new array that is valid on rank 0 only."""
@@ -123,7 +128,7 @@ class Team:
         """The rows of all ranks, `counts` from each, on rank 0. The other ranks get no rows."""
         result = np.empty((counts.sum() if self.is_root else 0, *rows.shape[1:]))
         sent = np.ascontiguousarray(rows)
-        sizes = counts * int(np.prod(rows.shape[1:]))
+        sizes = (counts * math.prod(rows.shape[1:])).tolist()
         self._wait(self.comm.Igatherv(sent, (result, sizes) if self.is_root else None))
         return result
 
@@ -131,7 +136,7 @@ class Team:
         """The inverse of `gather`."""
         result = np.empty((counts[self.comm.rank], *rows.shape[1:]))
         sent = np.ascontiguousarray(rows)
-        sizes = counts * int(np.prod(rows.shape[1:]))
+        sizes = (counts * math.prod(rows.shape[1:])).tolist()
         self._wait(self.comm.Iscatterv((sent, sizes) if self.is_root else None, result))
         return result
 

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import fields
 
 import numpy as np
-from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
 from .algorithms.conditional_gradient import AcceleratedConditionalGradient, ConditionalGradient
@@ -51,7 +50,9 @@ class Run:
     def start_search(self, radius: float, after: float = 0.0) -> NewtonSearch:
         """Begin to look for the first arrival within `radius`, known to come later than `after`."""
         tol, as_published = self.settings.tol, not self.settings.is_subspace
-        self.search = NewtonSearch(self.monitor, radius, tol, as_published=as_published, after=after)
+        self.search = NewtonSearch(
+            self.monitor, radius, tol, as_published=as_published, after=after
+        )
         if self.progress:
             self.search.observers.append(self.progress.trial)
         return self.search
@@ -133,9 +134,14 @@ class Run:
 def open_run(problem: AnyProblem, settings: Settings, *, scaled: bool = False) -> Iterator[Run]:
     """A `Run`. With `scaled`, its sweeps serve any amplitude."""
     if not isinstance(problem, AnyProblem):
-        raise InputError(f"problem must be a Problem or a MatrixProblem, not {type(problem).__name__}")
+        raise InputError(
+            f"problem must be a Problem or a MatrixProblem, not {type(problem).__name__}"
+        )
     # Ranks are the parallelism: BLAS threads would fight them, also those of other communicators.
-    with threadpool_limits(1, "blas"), open_sweeps(problem._system, settings, scaled=scaled) as sweeps:
+    with (
+        threadpool_limits(1, "blas"),
+        open_sweeps(problem._system, settings, scaled=scaled) as sweeps,
+    ):
         run = Run(problem, settings, Dynamics(sweeps))
         try:
             yield run
@@ -146,4 +152,3 @@ def open_run(problem: AnyProblem, settings: Settings, *, scaled: bool = False) -
             if run.progress:
                 run.progress.close()
             run.monitor.observers.clear()  # they refer back to the monitor, which holds the basis
-    PETSc.garbage_cleanup(problem.comm)

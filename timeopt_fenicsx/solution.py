@@ -191,7 +191,8 @@ class Solution(Trajectory):
         shares, switches = {}, {}
         for channel in system.channels:
             strength = system.strength[channel.columns]
-            spent, total = system.team.sum([strength @ at_bound[channel.columns], strength.sum()])
+            spent = system.team.total(strength @ at_bound[channel.columns])
+            total = system.team.total(strength.sum())
             shares[channel.name] = float(spent / (total * self.time)) if self.time else 0.0
             if channel.shared:
                 values = system.team.sum(control[channel.columns].sum(axis=0))

@@ -2,41 +2,56 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 from .algorithms.distance import least_distance
 from .algorithms.newton import NewtonSearch
-from .errors import UnreachableError
+from .errors import ConvergenceError, UnreachableError
 from .run import Run
 
-TOL = 1e-3
 
-
-def explain(run: Run, radius: float, horizon: float, was_limited: bool) -> UnreachableError:
+def explain(run: Run, radius: float, horizon: float, max_time: float | None) -> UnreachableError:
     """The error for a ball that no control reaches up to `horizon`.
 
     The bounds that exclude the ball say little more than that. So this looks for the closest
     approach, and repeats the search with a larger ball: that either excludes the larger ball too,
-    or finds a closer approach.
+    or finds a closer approach. The verdict stands already, so these steps get a small allowance of
+    iterations, and may fail.
     """
     monitor, system = run.monitor, run.dynamics.system
-    start = system.norm(system.offset)
+    allowance = max(monitor.iterations, 200)
     assert monitor.best is not None
-    for time in (monitor.best.time, horizon):
-        least_distance(monitor, time, radius, TOL)
+
+    def approach(time: float) -> None:
+        with monitor.allowance(allowance // 2), suppress(ConvergenceError):
+            least_distance(monitor, time, radius, tol=1e-3)
+
+    approach(monitor.best.time)
+    approach(horizon)
     lower_bound = radius
-    for share in (0.99, 0.9, 0.7, 0.4):
-        larger = radius + share * (min(monitor.best.distance, start) - radius)
-        search = NewtonSearch(monitor, larger, TOL, as_published=False)
-        if search.run(horizon, any_arrival=True) is None:
-            lower_bound = larger
-            break
-        least_distance(monitor, search.bounds[1] , radius, TOL)
+    for share in (0.98, 0.9, 0.5):
+        larger = radius + share * (min(monitor.best.distance, system.norm(system.offset)) - radius)
+        search = NewtonSearch(monitor, larger, run.settings.tol, as_published=False)
+        with monitor.allowance(allowance), suppress(ConvergenceError):
+            if search.run(horizon, any_arrival=True) is None:
+                lower_bound = larger
+                break
+        if search.arrival:
+            approach(search.arrival.time)
+
     best = run.minimal_distance(monitor.best)
-    advice = "Widen the bounds, add controls, move the target"
+    sweeps = run.dynamics.sweeps
+    if horizon >= sweeps.longest_time:
+        advice = " Longer times cannot be searched, as the system's growth swamps the arithmetic."
+    elif max_time is not None or horizon >= sweeps.patience:
+        advice = " A larger max_time searches further."
+    else:
+        advice = ""
     return UnreachableError(
         f"the target is out of reach up to T = {horizon:.6g}: no control comes closer than "
         f"{lower_bound:.6g}, and the radius is {radius:.6g}. The best control found reaches "
-        f"{best.distance:.6g} at T = {best.time:.6g}. {advice}, "
-        f"{'raise max_time, ' if was_limited else ''}or raise the radius above that distance.",
+        f"{best.distance:.6g} at T = {best.time:.6g}. Widen the bounds, add controls, move the "
+        f"target, or raise the radius above that distance.{advice}",
         horizon=horizon,
         lower_bound=lower_bound,
         distance=best.distance,

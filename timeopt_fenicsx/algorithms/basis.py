@@ -72,7 +72,9 @@ class Basis:
         """The dual vector with these coordinates. It takes no sweep."""
         assert self.expansion is not None
         row = coordinates @ self._rows[: self.size]
-        vector, constants, moments = np.split(row, [self._states, self._states + 2 * self._terms + 1])
+        vector, constants, moments = np.split(
+            row, [self._states, self._states + 2 * self._terms + 1]
+        )
         return Dual(self.expansion, vector, moments.reshape(-1, self._terms), constants)
 
     def compress(self, directions: Array) -> None:

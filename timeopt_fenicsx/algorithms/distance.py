@@ -32,7 +32,10 @@ def least_amplitude(monitor: Monitor, time: float, radius: float, tol: float) ->
     amplitude = 0.0
 
     def is_done(estimate: Estimate) -> bool:
-        return estimate.is_within(radius) or estimate.lower_bound - estimate.error - radius > estimate.gap
+        return (
+            estimate.is_within(radius)
+            or estimate.lower_bound - estimate.error - radius > estimate.gap
+        )
 
     while True:
         estimate = monitor.refine(time, is_done, amplitude)

@@ -60,7 +60,7 @@ class Frontier:
             certificate = behind[-1] if behind else min(ahead, key=lambda each: each.time)
             if self._follow(certificate, is_far_enough, limit):
                 return True
-            if certificate.time > self.time * (1 + self._tol):
+            if certificate.time > self.time:
                 break  # a hole lies before it
             self._certificates.remove(certificate)
         return False
@@ -85,7 +85,7 @@ class Frontier:
             there = self._sample(certificate, min(here.time + step, limit))
             if _stays_positive(here, there):
                 here, cap = there, 4 * step
-                self.time, self.proof = max(self.time, here.time), certificate
+                self.time, self.proof = float(max(self.time, here.time)), certificate
             elif there.margin < 0 and here.margin / (here.margin - there.margin) > 0.1:
                 cap = 0.98 * step * here.margin / (here.margin - there.margin)
             else:
@@ -95,7 +95,7 @@ class Frontier:
     def _sample(self, certificate: Certificate, time: float) -> Sample:
         dynamics, dual = self._dynamics, certificate.dual
         if time == 0:
-            return Sample(0.0, float(dual.constants[-1]) - self._radius, 0.0)
+            return Sample(0.0, dynamics.team.total(dual.constants[-1]) - self._radius, 0.0)
         bound = Horizon(dynamics, dual.expansion, time).bound(dual)
         if not bound.error <= 0.2 * abs(bound.value - self._radius) < float("inf"):
             before = dynamics.sweeps.solves

@@ -58,7 +58,9 @@ class Estimate:
         """The better bound on each side, of two estimates for one time."""
         upper = other if other.distance <= self.distance else self
         lower = other if other.lower_bound >= self.lower_bound else self
-        return Estimate(self.horizon, upper.make_control, upper.distance, lower.dual, lower.lower_bound)
+        return Estimate(
+            self.horizon, upper.make_control, upper.distance, lower.dual, lower.lower_bound
+        )
 
 
 class InnerMethod(Protocol):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from ..errors import ConvergenceError
 from ..sweeps.dynamics import Dynamics
@@ -23,7 +24,11 @@ class Monitor:
     """
 
     def __init__(
-        self, dynamics: Dynamics, method: InnerMethod, max_iterations: int, max_seconds: float | None
+        self,
+        dynamics: Dynamics,
+        method: InnerMethod,
+        max_iterations: int,
+        max_seconds: float | None,
     ) -> None:
         self.dynamics, self.method = dynamics, method
         self.iterations = 0
@@ -63,6 +68,16 @@ class Monitor:
             self.check_limits()
             estimate = estimate.improved_by(next(estimates))
 
+    @contextmanager
+    def allowance(self, iterations: int) -> Iterator[None]:
+        """Let a block take no more than this many further iterations."""
+        limit = self._max_iterations
+        self._max_iterations = min(limit, self.iterations + iterations)
+        try:
+            yield
+        finally:
+            self._max_iterations = limit
+
     def check_limits(self) -> None:
         """Raise on every rank if the iterations or the time are used up."""
         if self.iterations >= self._max_iterations:
@@ -70,4 +85,6 @@ class Monitor:
                 f"max_iterations = {self._max_iterations} was reached. Raise it, or tol."
             )
         if self._max_seconds and self.dynamics.team.max(self.seconds) > self._max_seconds:
-            raise ConvergenceError(f"max_seconds = {self._max_seconds:g} was reached. Raise it, or tol.")
+            raise ConvergenceError(
+                f"max_seconds = {self._max_seconds:g} was reached. Raise it, or tol."
+            )

@@ -105,11 +105,14 @@ class NewtonSearch:
             limit = min(self.bounds[1] * (1 - 0.01 * self._tol), horizon)
             if self.frontier.advance(is_far_enough, limit) and self.arrival is None:
                 return None
-            self._stalls = 0 if self.frontier.time > before * (1 + 0.01 * self._tol) else self._stalls + 1
+            self._stalls = (
+                0 if self.frontier.time > before * (1 + 0.01 * self._tol) else self._stalls + 1
+            )
             if self._stalls > MOST_STALLS:
                 raise ConvergenceError(
-                    f"the sign of δ cannot be told near T = {self.frontier.time:.9g}: the target is "
-                    "only grazed, or tol is below round-off. Change the radius a little, or tol."
+                    f"the sign of δ cannot be told near T = {self.frontier.time:.9g}: the target "
+                    "is only grazed, or tol is below the error of the linear solves. Change the "
+                    "radius a little, raise tol, or lower ksp_rtol."
                 )
             if not self._is_narrow():
                 self.time, kind = self._next_time()
@@ -122,7 +125,10 @@ class NewtonSearch:
         arrival, self.arrival, self.arrival_estimate = self.arrival, None, None
         self._clearance = 2 * (distance - arrival.distance)
         self._dynamics.sharpen()
-        if self._clearance > 0.5 * self._tol * arrival.time * abs(arrival.slope) and self._forgotten:
+        if (
+            self._clearance > 0.5 * self._tol * arrival.time * abs(arrival.slope)
+            and self._forgotten
+        ):
             raise ConvergenceError(
                 f"the last check finds a distance of {distance:.12g}, where the sweeps found "
                 f"{arrival.distance:.12g}. Use a larger tol, or a more accurate linear solver."
@@ -139,21 +145,27 @@ class NewtonSearch:
         iterations, solves = monitor.iterations, dynamics.sweeps.solves
         estimate = monitor.refine(time, self._stopping_test(kind))
         if self._arrives(estimate):
-            self.arrival = Arrival(estimate.time, estimate.control, estimate.distance, estimate.slope)
+            self.arrival = Arrival(
+                estimate.time, estimate.control, estimate.distance, estimate.slope
+            )
             self.arrival_estimate = estimate
         if not self.history and self.frontier.time == 0:
             offset = dynamics.system.offset
             self.frontier.add(0.0, estimate.horizon.dual(offset / dynamics.norm(offset)))
         if not self._arrives(estimate):
             self.frontier.add(estimate.time, estimate.dual)
-            is_near = estimate.lower_bound - self._radius < 0.1 * estimate.time * abs(estimate.slope)
+            is_near = estimate.lower_bound - self._radius < 0.1 * estimate.time * abs(
+                estimate.slope
+            )
             if is_near and estimate.error > 0.1 * self._tol * estimate.time * abs(estimate.slope):
                 dynamics.sharpen()
         if kind == "cover":
             self.covering_solves += dynamics.sweeps.solves - solves
         spent, lower_bound = monitor.iterations - iterations, estimate.lower_bound - estimate.error
         self.history.append(
-            Trial(estimate.time, estimate.distance, max(lower_bound, 0.0), estimate.slope, spent, kind)
+            Trial(
+                estimate.time, estimate.distance, max(lower_bound, 0.0), estimate.slope, spent, kind
+            )
         )
         for observer in self.observers:
             observer(self.history[-1])
@@ -169,6 +181,8 @@ class NewtonSearch:
             nonlocal gap_at_slope, slope
             if self._arrives(estimate):
                 return True
+            if estimate.lower_bound <= 0:
+                return False  # such a dual vector says nothing of δ or δ′
             if is_hasty and estimate.lower_bound - self._radius > estimate.gap:
                 return True
             if estimate.gap < 0.3 * gap_at_slope:  # δ′ is costly, and changes slowly
@@ -180,14 +194,17 @@ class NewtonSearch:
 
     def _next_time(self) -> tuple[float, str]:
         # Aim a little past the root, where one control closes the bracket.
-        past = 1 + 0.85 * self._tol
+        # If the frontier is stuck, the bounds are narrow, and one must be sought closer to it.
+        past = 1 + 0.85 * self._tol * 0.5 ** min(max(self._stalls - 3, 0), 20)
         earliest = self.frontier.time * past
         trials = self.history[self._forgotten :]
         tried = [trial.time for trial in trials if trial.time > earliest]
         ceiling = min([*tried, self.bounds[1]])
         behind = [trial for trial in trials if trial.time <= earliest]
         if ceiling < self.bounds[1] or not behind:
-            return min(max((earliest + ceiling) / 2, earliest), 2 * max(earliest, self._scale)), "cover"
+            return min(
+                max((earliest + ceiling) / 2, earliest), 2 * max(earliest, self._scale)
+            ), "cover"
 
         last = max(reversed(behind), key=lambda trial: trial.time)
         if last.slope >= 0:

@@ -66,9 +66,11 @@ class ReducedProblem:
         steps = 0
         while True:
             control = np.clip(unclipped, -1, 1)
-            steered = self._team.sum(basis.moments @ (control @ self.matrix).ravel())
-            gradient = q - free_residual - steered
-            if steps == most_steps or (steps and self._team.max(np.linalg.norm(gradient)) <= accuracy):
+            steered = basis.moments @ (control @ self.matrix).ravel()
+            gradient = q - self._team.sum(free_residual + steered)
+            if steps == most_steps or (
+                steps and self._team.max(np.linalg.norm(gradient)) <= accuracy
+            ):
                 return q, control, gradient, steps
             self._update_hessian(control == unclipped)
             direction = self._newton_direction(gradient, alpha)
@@ -93,7 +95,9 @@ class ReducedProblem:
         def direction() -> Array:
             # Updates leave round-off of the size that each entry once had.
             diagonal = np.einsum("ii->i", matrix)
-            self._peak = np.maximum(np.pad(self._peak, (0, diagonal.size - self._peak.size)), diagonal)
+            self._peak = np.maximum(
+                np.pad(self._peak, (0, diagonal.size - self._peak.size)), diagonal
+            )
             diagonal += alpha + 2e-15 * diagonal.size * self._peak
             factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
             return -alpha * cho_solve(factor, gradient, check_finite=False)
@@ -101,7 +105,13 @@ class ReducedProblem:
         return self._team.from_root(direction, gradient.size)
 
     def _line_search(
-        self, gradient: Array, direction: Array, alpha: float, unclipped: Array, control: Array, change: Array
+        self,
+        gradient: Array,
+        direction: Array,
+        alpha: float,
+        unclipped: Array,
+        control: Array,
+        change: Array,
     ) -> float:
         """The step, at most 1, to the least value along `direction`."""
         moving = np.flatnonzero(np.clip(unclipped + change, -1, 1) != control)
@@ -116,7 +126,11 @@ class ReducedProblem:
 
         if not first < 0:
             return 0.0
-        return 1.0 if derivative(1.0) <= -1e-3 * first else brentq(derivative, 0, 1, xtol=1e-18, rtol=1e-3, disp=False)
+        return (
+            1.0
+            if derivative(1.0) <= -1e-3 * first
+            else brentq(derivative, 0, 1, xtol=1e-18, rtol=1e-3, disp=False)
+        )
 
     def _update_hessian(self, inside: NDArray[np.bool_]) -> None:
         """Bring `H` to the current basis, and to this set of values inside the box."""
@@ -146,6 +160,8 @@ class ReducedProblem:
         in_space = moments.reshape(len(moments), -1, in_time.shape[1]).transpose(1, 2, 0)
         rows = np.empty((entries.size, len(moments)))
         starts = np.flatnonzero(np.diff(columns, prepend=-1)).tolist()
-        for column, start, end in zip(columns[starts].tolist(), starts, [*starts[1:], None], strict=True):
+        for column, start, end in zip(
+            columns[starts].tolist(), starts, [*starts[1:], None], strict=True
+        ):
             np.matmul(in_time[start:end], in_space[column], out=rows[start:end])
         return rows

@@ -53,7 +53,7 @@ class SubspaceNewton:
 
     def restore(self, control: Array, vectors: Array) -> None:
         steps = control.shape[1]
-        while self._team.max((_spread(control[:, self._edges[:-1]], self._edges) != control).any()):
+        while self._team.any(_spread(control[:, self._edges[:-1]], self._edges) != control):
             self._fineness *= 4
             self._edges = _block_edges(steps, self._fineness)
         self._control, self._seeds = control[:, self._edges[:-1]], vectors
@@ -70,7 +70,11 @@ class SubspaceNewton:
         while True:
             scale = max(best.gap, 1e-15 * best.distance) * best.distance
             self._q, control, gradient, steps = reduced.solve(
-                self._q, self._control, self._theta * scale, (2 * NEWTON_SHARE * scale) ** 0.5, MOST_NEWTON_STEPS
+                self._q,
+                self._control,
+                self._theta * scale,
+                (2 * NEWTON_SHARE * scale) ** 0.5,
+                MOST_NEWTON_STEPS,
             )
             if steps < MOST_NEWTON_STEPS:
                 self._control = control
@@ -80,7 +84,7 @@ class SubspaceNewton:
             yield estimate
 
             on_blocks = horizon.lower_bound(estimate.dual, reduced.matrix)
-            attained = self._q @ (self._q - gradient) / (np.linalg.norm(self._q) or 1.0)
+            attained = float(self._q @ (self._q - gradient) / (np.linalg.norm(self._q) or 1.0))
             causes = self._team.broadcast([attained - on_blocks, on_blocks - estimate.lower_bound])
             slack, coarseness = causes / max(best.gap, 1e-15 * best.distance)
             self._adapt_theta(slack, steps)
@@ -109,7 +113,9 @@ class SubspaceNewton:
         if self._basis.size == self._basis.capacity:
             self._compress(reduced)
         coordinates = self._basis.extend(horizon, residual)
-        self._q = np.pad(self._q, (0, coordinates.size - self._q.size)) if self._q.any() else coordinates
+        self._q = (
+            np.pad(self._q, (0, coordinates.size - self._q.size)) if self._q.any() else coordinates
+        )
 
     def _compress(self, reduced: ReducedProblem) -> None:
         """Keep `q`, the latest vectors, and the directions that the control moves most easily."""

@@ -45,7 +45,7 @@ class Support:
         if self.dim < mesh.topology.dim:
             mesh, parents = compat.create_submesh(mesh, self.dim, np.sort(self.entities))
             order = np.argsort(parents)
-            cells = order[np.searchsorted(parents, self.entities, sorter=order)]
+            cells = order[np.searchsorted(parents, self.entities, sorter=order)].astype(np.int32)
         space = fem.functionspace(mesh, ("DG", 0))
         return space, space.dofmap.list[cells, 0]
 
@@ -74,7 +74,9 @@ def join(blocks: list[Columns], space: fem.FunctionSpace) -> PETSc.Mat:
     counts = np.array(comm.allgather([block.lower.size for block in blocks]))
     owners = np.concatenate([np.repeat(np.arange(comm.size), each) for each in counts.T])
     rows = scipy.sparse.hstack([block.rows for block in blocks], format="csr")
-    return matrices.from_rows(rows[:, np.argsort(owners, kind="stable")], counts[comm.rank].sum(), comm)
+    return matrices.from_rows(
+        rows[:, np.argsort(owners, kind="stable")], counts[comm.rank].sum(), comm
+    )
 
 
 def _actuator_columns(label: str, control: Actuator, space: fem.FunctionSpace) -> Columns:
@@ -150,7 +152,9 @@ def _on_entity(argument: ufl.Argument, on_facets: bool) -> Any:
     here = ufl.classes.ReferenceNormal(mesh)
     return sum(
         ufl.conditional(sum(float(n) * here[i] for i, n in enumerate(normal)) > 0.99, slot, 0.0)
-        for normal, slot in zip(basix.cell.facet_outward_normals(mesh.basix_cell()), argument, strict=True)
+        for normal, slot in zip(
+            basix.cell.facet_outward_normals(mesh.basix_cell()), argument, strict=True
+        )
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import ufl
@@ -13,7 +13,7 @@ import ufl
 from ..checks import check_bounds
 from ..errors import InputError
 
-Field = float | Callable[[np.ndarray], Any] | ufl.core.expr.Expr
+Field: TypeAlias = float | Callable[[np.ndarray], Any] | ufl.core.expr.Expr
 """A number, a callable of the points `x`, a UFL expression or a Function."""
 
 
@@ -92,7 +92,9 @@ class Actuator:
         check_rank("form of an Actuator", self.form, 1)
         for side in ("lower", "upper"):
             if not isinstance(getattr(self, side), Real):
-                raise InputError(f"{side} of an Actuator must be a number, not {getattr(self, side)!r}")
+                raise InputError(
+                    f"{side} of an Actuator must be a number, not {getattr(self, side)!r}"
+                )
         _check_common(self)
 
 
@@ -101,9 +103,14 @@ Control = DistributedControl | BoundaryControl | Actuator
 
 def check_rank(name: str, form: object, rank: int) -> None:
     """Raise unless `form` is a UFL form with `rank` arguments."""
-    wanted = {1: "a linear form (in a test function)", 2: "a bilinear form (trial and test function)"}
+    wanted = {
+        1: "a linear form (in a test function)",
+        2: "a bilinear form (trial and test function)",
+    }
     if not isinstance(form, ufl.Form):
-        raise InputError(f"{name} must be {wanted[rank]}, not {type(form).__name__}. Is `* dx` missing?")
+        raise InputError(
+            f"{name} must be {wanted[rank]}, not {type(form).__name__}. Is `* dx` missing?"
+        )
     if len(form.arguments()) != rank:
         raise InputError(f"{name} must be {wanted[rank]}, but it has rank {len(form.arguments())}")
 

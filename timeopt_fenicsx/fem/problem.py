@@ -10,6 +10,7 @@ from dolfinx import fem
 
 from .. import checks
 from ..errors import InputError
+from ..linalg.spectrum import require_definite_mass
 from ..linalg.system import Channel, System
 from ..parallel import Array, Team
 from . import assembly, columns
@@ -90,7 +91,9 @@ class Problem:
         load = 0 * start if source is None else assembly.assemble_vector("source", source)
         pairs = zip(self.names, self.controls, strict=True)
         blocks = [columns.columns_of(name, control, space) for name, control in pairs]
-        self._supports = {name: block.support for name, block in zip(self.names, blocks, strict=True)}
+        self._supports = {
+            name: block.support for name, block in zip(self.names, blocks, strict=True)
+        }
         ends = np.cumsum([0, *(block.lower.size for block in blocks)])
         self._system = System(
             Team(self.comm),
@@ -117,6 +120,8 @@ class Problem:
             ),
             dimension=self.mesh.topology.dim,
         )
+        if mass is not None:
+            require_definite_mass(self._system)
 
     def distance(self, state: fem.Function) -> float:
         """The distance of a Function of `function_space` from the target. Collective."""
@@ -144,9 +149,13 @@ class Problem:
 def _named(controls: Sequence[Control]) -> tuple[tuple[Control, ...], tuple[str, ...]]:
     if isinstance(controls, Control):
         controls = [controls]
-    if not (isinstance(controls, Sequence) and controls and all(isinstance(c, Control) for c in controls)):
+    if not (
+        isinstance(controls, Sequence)
+        and controls
+        and all(isinstance(c, Control) for c in controls)
+    ):
         raise InputError(
-            "controls must be a list of at least one DistributedControl, BoundaryControl or Actuator"
+            "controls must be a list of one or more DistributedControl, BoundaryControl, Actuator"
         )
     names = tuple(control.name or f"u{i}" for i, control in enumerate(controls))
     for name in names:

@@ -18,9 +18,7 @@ Options = Mapping[str, Any]
 _SERIAL_LIMIT = {1: 2_000_000, 2: 50_000, 3: 5_000, None: 20_000}
 _DIRECT_LIMIT = {1: 10**9, 2: 2_000_000, 3: 100_000, None: 100_000}
 
-_REASONS = {
-    code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
-}
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 
 
 def solves_on_one_rank(size: int, dimension: int | None, options: Options) -> bool:
@@ -41,7 +39,9 @@ def default_options(
     direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     has_mumps = PETSc.Sys.hasExternalPackage("mumps")
     if choice := _chosen("pc_type", options):
-        defaults = krylov | exact | ({"ksp_type": "preonly"} if choice in ("lu", "cholesky") else {})
+        defaults = (
+            krylov | exact | ({"ksp_type": "preonly"} if choice in ("lu", "cholesky") else {})
+        )
     elif ranks == 1 and (size <= _SERIAL_LIMIT[dimension] or not has_mumps):
         defaults = krylov | exact | direct | {"pc_factor_mat_ordering_type": "nd"}
     elif has_mumps and size <= _DIRECT_LIMIT[dimension]:
@@ -78,7 +78,7 @@ class ShiftedSolver:
         self._mass, self._operator = mass, operator
         self._symmetric, self._options = symmetric, options
         self._matrix = mass.duplicate(copy=True)
-        self._matrix.axpy(0.0, operator, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        self._matrix.axpy(1.0, operator, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         self._shift: float | None = None
         self.solves = 0
         self._ksp = PETSc.KSP().create(mass.comm)

@@ -54,7 +54,9 @@ def local_rows(matrix: PETSc.Mat, *, with_diagonal: bool = False) -> scipy.spars
     return scipy.sparse.csr_array((np.append(values, 0.0 * own), (rows, columns)), shape=shape)
 
 
-def from_rows(rows: scipy.sparse.csr_array, own_columns: int, comm: MPI.Comm, block_size: int = 1) -> PETSc.Mat:
+def from_rows(
+    rows: scipy.sparse.csr_array, own_columns: int, comm: MPI.Comm, block_size: int = 1
+) -> PETSc.Mat:
     """The inverse of `local_rows`, for a rank that owns `own_columns` columns."""
     rows = scipy.sparse.csr_array(rows, dtype=float)
     rows.sum_duplicates()

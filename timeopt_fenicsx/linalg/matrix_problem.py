@@ -15,6 +15,7 @@ from .. import checks
 from ..errors import InputError
 from ..parallel import Array, Team, shared_errors
 from . import matrices
+from .spectrum import require_definite_mass
 from .system import Channel, System
 
 
@@ -74,7 +75,10 @@ class MatrixProblem:
             )
             # Rank 0 owns every control.
             columns = slice(0, count if comm.rank == 0 else 0)
-            least, most = _vector("lower", lower, count, columns), _vector("upper", upper, count, columns)
+            least, most = (
+                _vector("lower", lower, count, columns),
+                _vector("upper", upper, count, columns),
+            )
             checks.check_bounds("the controls", least, most)
         self.names = tuple(f"u{i}" for i in range(count))
         self._system = System(
@@ -89,11 +93,14 @@ class MatrixProblem:
             fixed=np.zeros(start.size, dtype=bool),
             lower=least,
             upper=most,
-            channels=[Channel(name, slice(i, i + 1), shared=True) for i, name in enumerate(self.names)],
+            channels=[
+                Channel(name, slice(i, i + 1), shared=True) for i, name in enumerate(self.names)
+            ],
             state_keys=np.arange(own.start, own.stop, dtype=np.uint64),
             control_keys=np.arange(least.size, dtype=np.uint64),
             dimension=None,
         )
+        require_definite_mass(self._system)
 
     def distance(self, state: ArrayLike) -> float:
         """The distance of a state from the target. Collective."""

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
+from ..errors import InputError
 from ..parallel import Array, Team
 from . import matrices
 from .system import System, noise
@@ -46,11 +47,24 @@ def fastest_decay(system: System) -> float:
     """
     team, diagonal = system.team, matrices.diagonal(system.mass)
     circles = team.max((matrices.absolute_sums(system.operator) / diagonal).max(initial=0.0))
+    least, error = _least_mass(system)
+    return 2 * circles / least if error < 0.25 * least else np.inf
+
+
+def require_definite_mass(system: System) -> None:
+    """Raise if the Lanczos method shows a symmetric mass to be singular or indefinite."""
+    if matrices.is_symmetric(system.mass, system.team) and _least_mass(system)[0] < 1e-14:
+        raise InputError("mass must be positive definite, but it is singular or indefinite")
+
+
+def _least_mass(system: System) -> tuple[float, float]:
+    """The least Ritz value of the mass relative to its diagonal, and its error."""
+    diagonal = matrices.diagonal(system.mass)
     values, errors = lanczos(
         lambda vector: matrices.multiply(system.mass, vector) / diagonal,
         lambda vector: diagonal * vector,
         noise(system.state_keys) / np.sqrt(diagonal),
         40,
-        team,
+        system.team,
     )
-    return 2 * circles / values[0] if errors[0] < 0.25 * values[0] else np.inf
+    return values[0], errors[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -68,6 +69,8 @@ class System:
         self.team = team
         self.mass, self.operator, self.observation = mass, operator, observation
         self.inputs = inputs
+        # petsc4py would defer this to a clean-up of the mesh's communicator, which may never come.
+        weakref.finalize(self, _destroy, mass, operator, observation, inputs).atexit = False
         self.initial, self.offset, self.fixed = initial, initial - target, fixed
         self.source, self.lower, self.upper = source, lower, upper
         self.middle, self.half_width = (upper + lower) / 2, (upper - lower) / 2
@@ -79,7 +82,7 @@ class System:
         drift = source - matrices.multiply(operator, initial)
         self.loads = np.stack([drift, matrices.multiply(inputs, self.middle)]) * ~fixed
         matrices.scale(inputs, rows=(~fixed).astype(float), columns=self.half_width)
-        if team.max(fixed.any()):
+        if team.any(fixed):
             rows = (np.flatnonzero(fixed) + mass.getOwnershipRange()[0]).astype(PETSc.IntType)
             typical = team.total(matrices.diagonal(mass).sum()) / self.size
             mass.zeroRowsColumns(rows, diag=typical)
@@ -94,7 +97,9 @@ class System:
             raise InputError("observation must be symmetric (it is the mass of a MatrixProblem)")
         entries = matrices.diagonal(self.observation)
         if team.min(entries.min(initial=0.0)) < 0 or team.max(entries.max(initial=0.0)) == 0:
-            raise InputError("observation must be positive on some part of the domain, and nowhere negative")
+            raise InputError(
+                "observation must be positive on some part of the domain, and nowhere negative"
+            )
 
     @cached_property
     def symmetric(self) -> bool:
@@ -140,10 +145,10 @@ class System:
         np.copyto(values, self.upper[:, None], where=control == 1)
         return amplitude * values
 
-    def destroy(self) -> None:
-        """Free the matrices, on all ranks at once."""
-        for matrix in (self.mass, self.operator, self.observation, self.inputs):
-            matrix.destroy()
+
+def _destroy(*owned: PETSc.Mat) -> None:
+    for matrix in owned:
+        matrix.destroy()
 
 
 def noise(keys: Keys, seed: int = 0) -> Array:

@@ -16,8 +16,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from ..errors import InputError
 from ..linalg.system import Keys
@@ -27,7 +28,11 @@ FORMAT_VERSION = 1
 
 
 def write(
-    comm: MPI.Comm, path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, tuple[Keys, Array]]
+    comm: MPI.Comm,
+    path: Path,
+    kind: str,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, tuple[Keys, Array]],
 ) -> None:
     """Replace the file at `path` in one step, or else leave it as it was."""
     header = {"format": f"timeopt {kind}", "version": FORMAT_VERSION, "pieces": comm.size, **header}
@@ -40,7 +45,7 @@ def write(
         archive = stack.enter_context(zipfile.ZipFile(draft, "w"))
         archive.writestr("header.json", json.dumps(header, indent=1))
 
-    def add(member: str, array: np.ndarray) -> None:
+    def add(member: str, array: Any) -> None:
         with archive.open(member, "w", force_zip64=True) as file:
             np.save(file, array, allow_pickle=False)
 
@@ -112,6 +117,10 @@ class Reader:
             with zipfile.ZipFile(self._path) as archive:
                 yield archive
         except OSError as error:
-            raise InputError(f"cannot read the {self._kind} {self._path}: {error.strerror}") from error
+            raise InputError(
+                f"cannot read the {self._kind} {self._path}: {error.strerror}"
+            ) from error
         except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
-            raise InputError(f"{self._path} is damaged, or is not a {self._kind}: {error}") from error
+            raise InputError(
+                f"{self._path} is damaged, or is not a {self._kind}: {error}"
+            ) from error

@@ -14,7 +14,7 @@ from . import archive
 from .fingerprint import fingerprint, require_same
 
 # The run goes on for this many times as long as a checkpoint took, before it writes the next.
-WORK_PER_WRITE = 20
+WORK_PER_WRITE = 10
 
 
 class Checkpoint:
@@ -37,7 +37,7 @@ class Checkpoint:
         require_same(header["problem"], self._fingerprint, self._path)
         if header["grid"] != self._grid:
             raise InputError(
-                f"{self._path} belongs to another problem: it has {header['grid']}, not {self._grid}."
+                f"{self._path} belongs to another problem, with {header['grid']}, not {self._grid}"
             )
         search.frontier.time, search.time = header["lower"], header["time"]
         if header["arrival"]:
@@ -56,7 +56,10 @@ class Checkpoint:
         """Write the file now."""
         system, search, started = self._system, self._search, time.perf_counter()
         control, vectors = self._run.monitor.method.snapshot()
-        arrays = {"control": (system.control_keys, control), "basis": (system.state_keys, vectors.T)}
+        arrays = {
+            "control": (system.control_keys, control),
+            "basis": (system.state_keys, vectors.T),
+        }
         arrival = None
         if found := search.arrival:
             arrival = {"time": found.time, "distance": found.distance, "slope": found.slope}

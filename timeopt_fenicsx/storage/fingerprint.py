@@ -51,4 +51,6 @@ def require_same(stored: Fingerprint, current: Fingerprint, path: Path) -> None:
         if not np.isclose(stored[part][0], value, rtol=0, atol=1e-9 * scale)
     ]
     if different:
-        raise InputError(f"{path} belongs to another problem. These differ: {', '.join(different)}.")
+        raise InputError(
+            f"{path} belongs to another problem. These differ: {', '.join(different)}."
+        )

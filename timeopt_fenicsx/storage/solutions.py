@@ -18,7 +18,9 @@ from . import archive
 from .fingerprint import fingerprint, require_same
 
 
-def save_solution(solution: Solution, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+def save_solution(
+    solution: Solution, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
     """Write a solution to one file, which `load_solution` reads on any number of ranks.
 
     Args:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +14,8 @@ from ..parallel import Array
 from .expansion import Expansion, Grid
 
 FINEST_ACCURACY = 1e-14
+# The optimisers work with the square of a mode's growth, which must leave a double some digits.
+E_FOLDS = 14.0
 
 
 class Sweeps(ABC):
@@ -74,6 +77,8 @@ class Sweeps(ABC):
 
     def _limit_time(self, growth: float) -> None:
         """Take note of a mode that grows like `exp(growth * t)`."""
-        e_folds = min(25.0, 0.9 * self.grid.steps) if self.grid.scheme == "euler" else 25.0
+        steps, reach = self.grid.steps, E_FOLDS
+        if self.grid.scheme == "euler":  # which grows faster, like (1 - growth * step) ** -steps
+            reach = steps * min(-math.expm1(-E_FOLDS / steps), 0.9)
         if growth > 0:
-            self.longest_time = min(self.longest_time, e_folds / growth)
+            self.longest_time = min(self.longest_time, float(reach / growth))

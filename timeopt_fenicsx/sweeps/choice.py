@@ -45,7 +45,9 @@ def _choose(system: System, settings: Settings, scaled: bool) -> Sweeps:
     grid, exact = grid_for(system, settings), settings.scheme == "exact"
     accuracy = min(2e-3 * settings.tol, 1e-7)
     dense_limit = DENSE_BY_NEED if exact and not system.symmetric else DENSE_BY_CHOICE
-    is_dense = system.dimension is None and system.team.comm.size == 1 and system.size <= dense_limit
+    is_dense = (
+        system.dimension is None and system.team.comm.size == 1 and system.size <= dense_limit
+    )
     if is_dense and settings.sweeps != "polynomial":
         _check_memory(system, grid, terms=system.size**2)
         return DenseSweeps(system, grid, accuracy)
@@ -57,7 +59,9 @@ def _choose(system: System, settings: Settings, scaled: bool) -> Sweeps:
     if settings.sweeps == "polynomial" and not system.symmetric:
         raise InputError('sweeps="polynomial" needs a symmetric operator and mass. Use "stepping".')
 
-    options = {str(name).lstrip("-"): value for name, value in (settings.petsc_options or {}).items()}
+    options = {
+        str(name).lstrip("-"): value for name, value in (settings.petsc_options or {}).items()
+    }
     sweeps: PolynomialSweeps | SteppingSweeps
     if system.symmetric and settings.sweeps != "stepping":
         terms, few = 100, 256 if all(each.shared for each in system.channels) else 64

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm, solve
 
-from ..errors import InputError
 from ..linalg import matrices
 from ..linalg.system import System
 from ..parallel import Array
@@ -54,7 +53,7 @@ class MatrixEntries:
         return exponential[:size, :size], length * exponential[:size, size:]
 
     def _exact(self, time: float) -> tuple[Array, Array]:
-        """The semigroup from each node to the end, and its integral over each step. Time is last."""
+        """The semigroup from each node to the end, and its integral over each step. Time last."""
         if self.grid.grading == 1:
             carry, integral = self.step(time / self.grid.steps)
             semigroup = _powers(carry, self.grid.steps + 1)
@@ -77,10 +76,7 @@ class DenseSweeps(Sweeps):
             for each in (system.mass, system.operator, system.inputs)
         )
         scale = np.diag(mass)[:, None]
-        try:
-            solved = solve(mass / scale, np.hstack([operator, inputs, system.loads.T]) / scale)
-        except np.linalg.LinAlgError as error:
-            raise InputError("mass must be positive definite, but it is singular") from error
+        solved = solve(mass / scale, np.hstack([operator, inputs, system.loads.T]) / scale)
         generator, self._sources = np.hsplit(solved, [system.size])
         self._entries = MatrixEntries(generator, grid)
 
@@ -95,7 +91,9 @@ class DenseSweeps(Sweeps):
             with np.errstate(divide="ignore"):
                 limits = 2 * np.pi * max(grid.steps, 50) / abs(modes.imag)
             alive = significant & (modes.imag != 0)
-            self.patience = limits[alive][modes.real[alive] * limits[alive] < 30].min(initial=np.inf)
+            self.patience = limits[alive][modes.real[alive] * limits[alive] < 30].min(
+                initial=np.inf
+            )
 
     @property
     def roundoff(self) -> float:

@@ -1,7 +1,8 @@
 """All that the algorithms see of a problem: forward sweep, adjoint sweep, inner product, bounds.
 
 Controls lie in the box [-1, 1]. `G` is the map from a control to the final state, and the
-*residual* is the final state less the target.
+*residual* is the final state less the target. Every number that is returned comes straight out of
+a reduction, so all ranks have the same bits and may branch on it.
 """
 
 from __future__ import annotations
@@ -23,7 +24,8 @@ class Dual:
 
     Attributes:
         moments: `inputsᵀ P_jᵀ p`, with a row for each of this rank's controls.
-        constants: The same for the two loads, and last the inner product with the offset.
+        constants: This rank's share of the same for the two loads, and last of the inner product
+            with the offset.
     """
 
     expansion: Expansion
@@ -92,7 +94,7 @@ class Horizon:
         self, dynamics: Dynamics, expansion: Expansion, time: float, amplitude: float = 1.0
     ) -> None:
         self.dynamics, self.team = dynamics, dynamics.team
-        self.expansion, self.time, self.amplitude = expansion, time, amplitude
+        self.expansion, self.time, self.amplitude = expansion, float(time), amplitude
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -125,7 +127,7 @@ class Horizon:
         dynamics.sweep_count += 1
         covector = dynamics.system.observe(vector)
         moments, loads = dynamics.sweeps.adjoint(self.expansion, covector)
-        constants = self.team.sum(np.append(loads, covector @ dynamics.system.offset))
+        constants = np.append(loads, covector @ dynamics.system.offset)
         return Dual(self.expansion, vector, moments, constants)
 
     def switching(self, moments: Array) -> Array:
@@ -136,11 +138,11 @@ class Horizon:
         """The least inner product of `p` with any residual. `matrix` is as for `residual`."""
         matrix = self.matrix if matrix is None else matrix
         gain = sum(abs(moments @ matrix.T).sum() for moments in _batches(dual.moments, matrix))
-        return float(dual.constants @ self.weights) - self.team.total(gain)
+        return self.team.total(dual.constants @ self.weights - gain)
 
     def slope(self, dual: Dual, control: Array) -> float:
         """The derivative by the final time of the inner product of `p` with one residual."""
-        return self._slope(dual, np.vdot(dual.moments, control @ self.coefficients.rates))
+        return self._slope(dual, float(np.vdot(dual.moments, control @ self.coefficients.rates)))
 
     def error(self, dual: Dual) -> float:
         """An estimate from above of what truncation and round-off add to such an inner product.
@@ -148,12 +150,11 @@ class Horizon:
         The moments that were left out are taken to be as large as the largest that was kept.
         """
         moments, loads = abs(dual.moments), abs(dual.constants[:-1]).reshape(2, -1)
-        local = np.append(moments.sum(axis=0), moments.max(axis=1).sum())
-        sizes = self.amplitude * self.team.sum(local)
+        sizes = self.amplitude * np.append(moments.sum(axis=0), moments.max(axis=1).sum())
         sizes += [1, self.amplitude] @ np.column_stack([loads, loads.max(axis=1)])
         terms = sizes[:-1] @ self.coefficients.sizes + abs(dual.constants[-1])
         error = self.coefficients.truncation * sizes[-1] + self.dynamics.sweeps.roundoff * terms
-        return float(np.nan_to_num(error, nan=np.inf, posinf=np.inf))
+        return self.team.total(np.nan_to_num(error, nan=np.inf, posinf=np.inf))
 
     def bound(self, dual: Dual) -> Bound:
         """The lower bound of a unit dual vector, with its derivative by the final time."""
@@ -164,12 +165,12 @@ class Horizon:
                 control = np.copysign(1.0, switching)
                 gain += np.vdot(switching, control)
                 rate -= np.vdot(moments, control @ self.coefficients.rates)
-            value = float(dual.constants @ self.weights) - self.team.total(gain)
+            value = self.team.total(dual.constants @ self.weights - gain)
             return Bound(value, self._slope(dual, rate), self.error(dual))
 
     def _slope(self, dual: Dual, steered: float) -> float:
         unsteered = dual.constants @ self._spread(self.coefficients.rates.sum(axis=0), offset=0.0)
-        return self.amplitude * self.team.total(steered) + float(unsteered)
+        return self.team.total(self.amplitude * steered + unsteered)
 
     def _spread(self, sums: Array, offset: float) -> Array:
         return np.concatenate([sums, self.amplitude * sums, [offset]])

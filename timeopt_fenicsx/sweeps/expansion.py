@@ -9,14 +9,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
 from ..parallel import Array
 
-Matrix = Array | scipy.sparse.csr_array
+Matrix: TypeAlias = Array | scipy.sparse.csr_array
 
 
 @dataclass(frozen=True)

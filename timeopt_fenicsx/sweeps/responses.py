@@ -21,7 +21,9 @@ class Responses:
         self._team, self._sweeper = system.team, sweeper
         self._own = slice(*system.inputs.getOwnershipRangeColumn())
         self._count = system.control_size
-        columns = [matrices.multiply(system.inputs, unit[self._own]) for unit in np.eye(self._count)]
+        columns = [
+            matrices.multiply(system.inputs, unit[self._own]) for unit in np.eye(self._count)
+        ]
         loads = system.loads if separate_loads else [system.loads.sum(axis=0)]
         self._sources = [*columns, *loads]
         self._identity: tuple[float, ...] = ()

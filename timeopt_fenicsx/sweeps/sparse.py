@@ -39,7 +39,8 @@ class SparseSweeps(Sweeps):
 
     @property
     def roundoff(self) -> float:
-        return 2e-15 + self._sweeper.accuracy
+        # An iterative solver's error exceeds its residual: by up to 5 times in tests with Jacobi.
+        return 2e-15 + 20 * self._sweeper.accuracy
 
     def forward(self, expansion: Recurrence, controls: Array, loads: Array) -> Array:
         return (self._responses or self._sweeper).forward(expansion, controls, loads)

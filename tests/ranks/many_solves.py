@@ -1,0 +1,32 @@
+"""Requires that many solves leave memory and the number of communicators flat."""
+
+import gc
+
+from mpi4py import MPI
+
+import models
+import psutil
+
+import timeopt_fenicsx as to
+
+
+def usage():
+    """Resident memory, and the highest handle among fresh communicators: MPI reuses freed ones."""
+    gc.collect()
+    probes = [MPI.COMM_WORLD.Dup() for _ in range(64)]
+    highest = max(probe.py2f() & 0xFFFFFF for probe in probes)
+    for probe in probes:
+        probe.Free()
+    return psutil.Process().memory_info().rss, highest
+
+
+for count in range(320):
+    if count == 20:
+        memory, handle = usage()
+    problem = models.window(MPI.COMM_WORLD, cells=8)
+    solution = to.solve(problem, steps=5, tol=1e-3)
+    next(solution.states())
+later_memory, later_handle = usage()
+print(f"memory grew by {(later_memory - memory) / 1e6:.1f} MB, handles by {later_handle - handle}")
+assert later_memory - memory < 5e6
+assert later_handle - handle <= 2
