@@ -25,8 +25,12 @@ def _heated(mesh: dolfinx.mesh.Mesh, heaters: int) -> to.Problem:
     controls = []
     for i in range(heaters):
         angle, share = 2.4 * i, (i + 0.5) / heaters
-        centre = 0.5 + 0.4 * np.array([share**0.5 * np.cos(angle), share**0.5 * np.sin(angle), 1 - 2 * share])
-        offset = ufl.SpatialCoordinate(mesh) - dolfinx.fem.Constant(mesh, centre[: mesh.geometry.dim])
+        centre = 0.5 + 0.4 * np.array(
+            [share**0.5 * np.cos(angle), share**0.5 * np.sin(angle), 1 - 2 * share]
+        )
+        offset = ufl.SpatialCoordinate(mesh) - dolfinx.fem.Constant(
+            mesh, centre[: mesh.geometry.dim]
+        )
         load = ufl.exp(-20 * ufl.dot(offset, offset)) * v * ufl.dx(degree=2)
         controls.append(to.Actuator(load, lower=0, upper=20 / heaters))
     return to.Problem(a, controls=controls, initial=0.0, target=1.0, radius=0.25)

@@ -158,7 +158,7 @@ def test_unreachable_carries_the_closest_approach(options):
     error = caught.value
     least = 20**0.5 * (1 + (1.15**-20 if "max_time" in options else 0))
     assert error.horizon == 3 if "max_time" in options else error.horizon > 100
-    assert 0.95 * least < error.lower_bound <= least <= error.distance * (1 + 1e-12) < 1.01 * least
+    assert 0.95 * least < error.lower_bound <= least <= error.distance * (1 + 1e-10) < 1.01 * least
     assert problem.distance(error.best.final_state) == pytest.approx(error.distance)
 
 

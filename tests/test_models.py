@@ -255,3 +255,15 @@ def test_a_control_replayed_with_plain_dolfinx_lands_in_the_ball():
     distance = fem.assemble_scalar(fem.form((state - 0.1) ** 2 * ufl.dx)) ** 0.5
     assert 0.15 * (1 - 1e-5) < distance <= 0.15
     assert solution.problem.distance(state) == pytest.approx(distance)
+
+
+@pytest.mark.parametrize(("conductivity", "wind"), [(0.01, 0.0), (1000.0, 0.0), (0.01, 0.1)])
+def test_default_solvers_of_a_mid_sized_solid_agree_with_a_direct_one(conductivity, wind):
+    """The stiff case is beyond the incomplete factorisation that is tried first."""
+    mesh = dolfinx.mesh.create_unit_cube(SELF, 80, 7, 7)
+    _, y, v = arguments(mesh)
+    heater = to.Actuator(ufl.SpatialCoordinate(mesh)[0] * v * ufl.dx, lower=0, upper=1)
+    a = diffusion(y, v, conductivity) + fem.Constant(mesh, wind) * y.dx(0) * v * ufl.dx
+    problem = to.Problem(a, controls=[heater], initial=0.0, target=1.0, radius=0.7)
+    direct = to.solve(problem, steps=4, petsc_options={"pc_type": "lu"})
+    assert to.solve(problem, steps=4).time == pytest.approx(direct.time, rel=1e-6)

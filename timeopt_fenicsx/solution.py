@@ -156,7 +156,8 @@ class Optimality:
         qualified: Whether δ′ differs from zero, which the conditions need to be qualified.
         multiplier: The μ of the adjoint state `p(T) = μ (y(T) - target)`, namely
             `-1 / (δ′ radius)`. It is infinite if the conditions are not qualified.
-        bound_share: For each control, the share of its time and strength spent at a bound.
+        bound_share: For each control, the share of its time and strength spent at a bound, to
+            within a thousandth of its range.
         switching_times: For each actuator, when it passes the middle of its range. Inside a step
             whose value lies between the bounds, it is when a bang-bang control would switch.
     """
@@ -187,7 +188,7 @@ class Solution(Trajectory):
         """Report on the first-order conditions."""
         system, lengths = self.problem._system, np.diff(self.times)
         control = np.where(system.half_width[:, None] > 0, self._control, 1.0)
-        at_bound = (abs(control) >= 1 - 1e-6) @ lengths
+        at_bound = (abs(control) >= 1 - 2e-3) @ lengths
         shares, switches = {}, {}
         for channel in system.channels:
             strength = system.strength[channel.columns]

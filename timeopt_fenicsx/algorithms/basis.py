@@ -8,7 +8,7 @@ from ..parallel import Array
 from ..sweeps.dynamics import Dual, Dynamics, Horizon
 from ..sweeps.expansion import Expansion
 
-SMALLEST_CAPACITY = 8
+LEAST_VECTORS, MOST_VECTORS = 8, 2000
 
 
 class Basis:
@@ -46,8 +46,11 @@ class Basis:
         width = self._states + (dynamics.shape[0] + 2) * self._terms + 1
         # Each vector also takes a row in the few square matrices of the reduced problem.
         affordable = min(self._memory / (8 * width), (self._memory / 128) ** 0.5)
-        most = min(dynamics.team.min(affordable), dynamics.system.size + 1)
-        self.size, self.capacity = 0, max(int(most), SMALLEST_CAPACITY)
+        # Past this many vectors, the dense work grows faster than the sweeps fall.
+        system = dynamics.system
+        worthwhile = max(250, 50 * system.size // system.control_size)
+        most = min(dynamics.team.min(affordable), worthwhile, MOST_VECTORS, system.size + 1)
+        self.size, self.capacity = 0, max(int(most), LEAST_VECTORS)
         self._rows = np.empty((self.capacity, width))
         for vector in vectors[: self.capacity - 1]:
             self.extend(horizon, vector)

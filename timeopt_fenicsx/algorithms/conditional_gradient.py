@@ -32,11 +32,10 @@ class ConditionalGradient:
             estimate, switching = self._linearise(horizon, control.view, residual)
             yield estimate  # the caller tests the duality gap
             vertex = -np.sign(switching)
-            change = horizon.residual(vertex) - residual
-            descent, curvature = self._dynamics.inner(np.stack([-residual, change]), change)
-            step = np.clip(descent / curvature, 0, 1) if curvature > 0 else 0.0
+            at_vertex = horizon.residual(vertex)
+            step = self._dynamics.best_share(residual, at_vertex)
             control = control + step * (vertex - control)
-            residual = residual + step * change
+            residual = residual + step * (at_vertex - residual)
 
     def snapshot(self) -> tuple[Array, Array]:
         return self._make_control(), np.empty((0, self._dynamics.system.offset.size))

@@ -15,10 +15,9 @@ from .basis import Basis
 from .inner import Estimate
 from .reduced import ReducedProblem
 
-# Shares of the gap: what the Newton steps may leave, the range that the proximal term should
-# cause, and what the blocks may cause before they are split.
-NEWTON_SHARE = 1.0
-LEAST_SLACK, MOST_SLACK = 0.15, 0.4
+# Shares of the gap: the range that the proximal term should cause, and what the blocks may cause
+# before they are split.
+LEAST_SLACK, MOST_SLACK = 0.5, 0.8
 MOST_COARSENESS = 0.3
 MOST_NEWTON_STEPS = 25
 
@@ -26,9 +25,11 @@ MOST_NEWTON_STEPS = 25
 class SubspaceNewton:
     """Keeps a basis of the residuals seen so far, and minimises the distance within its span.
 
-    Each iteration takes one proximal step on the reduced problem, one forward sweep for the true
-    residual, and one adjoint sweep to add that residual's new part to the basis. The proximal
-    weight is `α = θ · gap · distance`, so the limit is not regularised.
+    Each iteration proposes a control by one proximal step on the reduced problem, finds its true
+    residual by a forward sweep, and adds that residual's new part to the basis by an adjoint sweep.
+    The proximal weight is `α = θ · gap · distance`, so the limit is not regularised. The control
+    then moves towards the proposal as far as is best, which averages out the error that the basis
+    could not see, and keeps the method fast when the basis has to stay small.
 
     The control starts out constant on long blocks of steps, which are split as the gap falls.
     Both bounds always refer to the problem on the full grid.
@@ -59,26 +60,23 @@ class SubspaceNewton:
         self._control, self._seeds = control[:, self._edges[:-1]], vectors
 
     def iterate(self, horizon: Horizon) -> Iterator[Estimate]:
-        basis = self._basis
-        if basis.expansion != horizon.expansion:
-            self._rebuild(horizon)
-        reduced = ReducedProblem(horizon, basis, self._edges)
+        reduced = ReducedProblem(horizon, self._basis, self._edges)
         residual = horizon.residual(self._control, reduced.matrix)
+        if self._basis.expansion != horizon.expansion:
+            self._rebuild(horizon)
         self._extend(horizon, reduced, residual)
         best = self._estimate(horizon, residual)
         yield best
         while True:
-            scale = max(best.gap, 1e-15 * best.distance) * best.distance
-            self._q, control, gradient, steps = reduced.solve(
-                self._q,
-                self._control,
-                self._theta * scale,
-                (2 * NEWTON_SHARE * scale) ** 0.5,
-                MOST_NEWTON_STEPS,
+            scale = _gap(best) * best.distance
+            alpha, accuracy = self._theta * scale, (2 * scale) ** 0.5
+            self._q, proposal, gradient, steps = reduced.solve(
+                self._q, self._control, alpha, accuracy, MOST_NEWTON_STEPS
             )
-            if steps < MOST_NEWTON_STEPS:
-                self._control = control
-            residual = horizon.residual(self._control, reduced.matrix)
+            proposed = horizon.residual(proposal, reduced.matrix)
+            share = self._dynamics.best_share(residual, proposed)
+            self._control = self._control + share * (proposal - self._control)
+            residual = residual + share * (proposed - residual)
             estimate = self._estimate(horizon, residual)
             best = best.improved_by(estimate)
             yield estimate
@@ -86,12 +84,12 @@ class SubspaceNewton:
             on_blocks = horizon.lower_bound(estimate.dual, reduced.matrix)
             attained = float(self._q @ (self._q - gradient) / (np.linalg.norm(self._q) or 1.0))
             causes = self._team.broadcast([attained - on_blocks, on_blocks - estimate.lower_bound])
-            slack, coarseness = causes / max(best.gap, 1e-15 * best.distance)
+            slack, coarseness = causes / _gap(best)
             self._adapt_theta(slack, steps)
             if coarseness > MOST_COARSENESS and self._edges.size <= self._edges[-1]:
                 self._split_blocks()
-                reduced = ReducedProblem(horizon, basis, self._edges)
-            self._extend(horizon, reduced, residual)
+                reduced = ReducedProblem(horizon, self._basis, self._edges)
+            self._extend(horizon, reduced, proposed)
 
     def _adapt_theta(self, slack: float, steps: int) -> None:
         """A weak proximal term makes Newton's method slow, and a strong one the lower bound."""
@@ -143,7 +141,12 @@ class SubspaceNewton:
         before = self._edges
         self._fineness *= 4
         self._edges = _block_edges(before[-1], self._fineness)
-        self._control = self._control[:, np.searchsorted(before, self._edges[:-1], "right") - 1]
+        parents = np.searchsorted(before, self._edges[:-1], "right") - 1
+        self._control = self._control[:, parents]
+
+
+def _gap(estimate: Estimate) -> float:
+    return max(estimate.gap, 1e-15 * estimate.distance)
 
 
 def _block_edges(steps: int, fineness: int) -> NDArray[np.int64]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -30,25 +30,33 @@ def solves_on_one_rank(size: int, dimension: int | None, options: Options) -> bo
 
 
 def default_options(
-    size: int, dimension: int | None, symmetric: bool, ranks: int, options: Options
-) -> dict[str, Any]:
-    """`options`, with the gaps filled to suit the system."""
-    krylov = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": 1e-12, "ksp_max_it": 10_000}
+    size: int, dimension: int | None, symmetric: bool, ranks: int, accuracy: float, options: Options
+) -> list[Options]:
+    """`options` with the gaps filled to suit the system: one set, or two to try in turn."""
     # PETSc's test for a zero pivot is absolute, and would depend on the units.
-    exact = {"pc_factor_zeropivot": 1e-300}
-    direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+    krylov: dict[str, Any] = {
+        "ksp_type": "cg" if symmetric else "gmres",
+        "ksp_rtol": min(max(1e-3 * accuracy, 1e-14), 1e-11),
+        "ksp_max_it": 10_000,
+        "pc_factor_zeropivot": 1e-300,
+    }
+    direct = krylov | {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     has_mumps = PETSc.Sys.hasExternalPackage("mumps")
     if choice := _chosen("pc_type", options):
-        defaults = (
-            krylov | exact | ({"ksp_type": "preonly"} if choice in ("lu", "cholesky") else {})
-        )
-    elif ranks == 1 and (size <= _SERIAL_LIMIT[dimension] or not has_mumps):
-        defaults = krylov | exact | direct | {"pc_factor_mat_ordering_type": "nd"}
+        tiers = [direct if choice in ("lu", "cholesky") else krylov]
+    elif ranks == 1 and size <= _SERIAL_LIMIT[dimension]:
+        tiers = [direct | {"pc_factor_mat_ordering_type": "nd"}]
     elif has_mumps and size <= _DIRECT_LIMIT[dimension]:
-        defaults = krylov | direct | {"pc_factor_mat_solver_type": "mumps"}
+        tiers = [direct | {"pc_factor_mat_solver_type": "mumps"}]
+        if dimension == 3 and not options and not _chosen("ksp_type", options):
+            # While the shift is small, an incomplete factorisation beats a solve with the fill
+            # of a full one.
+            incomplete = {"pc_type": "bjacobi", "sub_pc_type": "icc" if symmetric else "ilu"}
+            limits = {"sub_pc_factor_zeropivot": 1e-300, "ksp_max_it": 40}
+            tiers.insert(0, krylov | incomplete | limits)
     else:
-        defaults = krylov | exact | {"pc_type": "gamg"}
-    return defaults | dict(options)
+        tiers = [krylov | {"pc_type": "gamg"}]
+    return [tier | dict(options) for tier in tiers]
 
 
 def _chosen(name: str, options: Options) -> str:
@@ -70,19 +78,21 @@ def _lent(options: Options) -> Iterator[None]:
 
 
 class ShiftedSolver:
-    """Solves with `mass + shift * operator`, and checks and counts every solve."""
+    """Solves with `mass + shift * operator`, and checks and counts every solve.
+
+    It uses the first set of options in `tiers` until a solve fails, and then the next.
+    """
 
     def __init__(
-        self, mass: PETSc.Mat, operator: PETSc.Mat, symmetric: bool, options: Options
+        self, mass: PETSc.Mat, operator: PETSc.Mat, symmetric: bool, tiers: Sequence[Options]
     ) -> None:
         self._mass, self._operator = mass, operator
-        self._symmetric, self._options = symmetric, options
+        self._symmetric, self._tiers = symmetric, list(tiers)
         self._matrix = mass.duplicate(copy=True)
         self._matrix.axpy(1.0, operator, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         self._shift: float | None = None
         self.solves = 0
         self._ksp = PETSc.KSP().create(mass.comm)
-        self._ksp.setOptionsPrefix(PREFIX)
 
     def set_shift(self, shift: float) -> None:
         """Factorise for `shift`, unless that is the current one."""
@@ -95,14 +105,15 @@ class ShiftedSolver:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
         self._ksp.setOperators(matrix)
         try:
-            with _lent(self._options):
+            with _lent(self._tiers[0]):
                 if self._shift is None:
+                    self._ksp.setOptionsPrefix(PREFIX)
                     self._ksp.setFromOptions()
                 self._ksp.setUp()
                 self._ksp.setUpOnBlocks()
         except PETSc.Error as error:
             raise InputError(
-                f"PETSc cannot set up the linear solver with petsc_options {dict(self._options)} "
+                f"PETSc cannot set up the linear solver with petsc_options {dict(self._tiers[0])} "
                 f"and the -{PREFIX} options of the command line: {error}"
             ) from error
         self._shift = shift
@@ -128,7 +139,14 @@ class ShiftedSolver:
         else:
             self._ksp.solve(load, result)
         self.solves += 1
-        if (reason := self._ksp.getConvergedReason()) < 0:
+        reason = self._ksp.getConvergedReason()
+        if reason < 0 and len(self._tiers) > 1 and (shift := self._shift) is not None:
+            self._ksp.destroy()
+            self._ksp, self._shift = PETSc.KSP().create(self._mass.comm), None
+            del self._tiers[0]
+            self.set_shift(shift)
+            self.solve(load, result, transpose=transpose)
+        elif reason < 0:
             raise ConvergenceError(
                 f"the linear solver ({self._ksp.getType()} with {self._ksp.getPC().getType()}) "
                 f"failed with {_REASONS.get(reason, reason)} after "

@@ -76,6 +76,11 @@ class Dynamics:
         """The inner products of a state, or of each row of `states`, with `other`."""
         return self.team.sum(states @ self.system.observe(other))
 
+    def best_share(self, start: Array, end: Array) -> float:
+        """The λ in [0, 1] that minimises the norm of `start + λ (end - start)`."""
+        descent, curvature = self.inner(np.stack([-start, end - start]), end - start)
+        return float(np.clip(descent / curvature, 0, 1)) if curvature > 0 else 0.0
+
     def norm(self, state: Array) -> float:
         """The norm that measures the distance."""
         norm = self.system.norm(state)

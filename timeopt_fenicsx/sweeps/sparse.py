@@ -26,7 +26,7 @@ class SparseSweeps(Sweeps):
 
     def __init__(self, system: System, grid: Grid, accuracy: float, options: ksp.Options) -> None:
         super().__init__(system, grid, accuracy)
-        self._sweeper = _sweeper_for(system, options)
+        self._sweeper = _sweeper_for(system, self.accuracy, options)
         self._responses: Responses | None = None
 
     def store_responses(self, separate_loads: bool) -> None:
@@ -140,7 +140,7 @@ class PolynomialSweeps(SparseSweeps):
         """The current shift if it still serves well, or else the one that needs fewest terms."""
         # Stored responses take further terms at little cost, so they aim at a wide range of times
         # and change their shift late. Other sweeps need all terms from the start.
-        ahead = min((4.0 if self._responses else 1.4) * time, self.longest_time)
+        ahead = min((6.0 if self._responses else 1.4) * time, self.longest_time)
         span = (time, ahead)
         largest = 0.4 / self._growth if self._growth else np.inf
         best = self._fresh(min(ahead / 40, largest)).fitted(span, self.accuracy)
@@ -151,7 +151,7 @@ class PolynomialSweeps(SparseSweeps):
                     break
                 best = other
         if self._family:
-            most = max(int(1.3 * best.terms), 90) if self._responses else best.terms + 1
+            most = max(int(1.3 * best.terms), 60) if self._responses else best.terms + 1
             kept = self._family.fitted((time,) if self._responses else span, self.accuracy, most)
             if kept.terms <= most:
                 return kept
@@ -175,13 +175,13 @@ class PolynomialSweeps(SparseSweeps):
         self._family = replace(family, high=high, terms=0) if largest <= 2 else None
 
 
-def _sweeper_for(system: System, options: ksp.Options) -> Sweeper:
+def _sweeper_for(system: System, accuracy: float, options: ksp.Options) -> Sweeper:
     ranks = system.team.comm.size
     gather = ranks > 1 and ksp.solves_on_one_rank(system.size, system.dimension, options)
-    options = ksp.default_options(
-        system.size, system.dimension, system.symmetric, 1 if gather else ranks, options
+    tiers = ksp.default_options(
+        system.size, system.dimension, system.symmetric, 1 if gather else ranks, accuracy, options
     )
     if gather:
-        return GatheredSweeper(system, options)
-    solver = ksp.ShiftedSolver(system.mass, system.operator, system.symmetric, options)
+        return GatheredSweeper(system, tiers)
+    solver = ksp.ShiftedSolver(system.mass, system.operator, system.symmetric, tiers)
     return PetscSweeper(system.team, system.mass, system.inputs, system.loads, solver)
