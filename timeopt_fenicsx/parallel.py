@@ -60,7 +60,7 @@ class Team:
 
     Attributes:
         neighbours: The number of ranks on this machine.
-        cores: The number of cores that those ranks may use between them.
+        is_crowded: Whether some machine has more ranks than cores.
     """
 
     def __init__(self, comm: MPI.Comm) -> None:
@@ -69,7 +69,7 @@ class Team:
         host = MPI.Get_processor_name()
         local = [cores for name, cores in comm.allgather((host, _own_cores())) if name == host]
         self.neighbours = len(local)
-        self.cores = len(set().union(*local))
+        self.is_crowded = comm.allreduce(len(local) > len(set().union(*local)), MPI.LOR)
 
     def sum(self, values: ArrayLike) -> Array:
         """The sum of an array over the ranks."""
@@ -147,11 +147,12 @@ class Team:
         return result
 
     def _wait(self, request: MPI.Request) -> None:
-        if self.neighbours <= self.cores:
+        if not self.is_crowded:
             request.Wait()
             return
-        while not request.Test():
-            time.sleep(2e-5)
+        # Each test takes a collective operation one stage further, so test a few times a nap.
+        while not any(request.Test() for _ in range(8)):
+            time.sleep(5e-5)
 
 
 def _own_cores() -> set[int]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -131,7 +132,16 @@ class System:
 
     def observe(self, state: Array) -> Array:
         """The observation matrix times `state`."""
-        return matrices.multiply(self.observation, state)
+        if not self.team.is_crowded or self.size > 20_000:
+            return matrices.multiply(self.observation, state)
+        # PETSc spins while it waits for ghost values, and a crowded team cannot afford that.
+        whole = np.zeros(self.size)
+        whole[slice(*self.observation.getOwnershipRange())] = state
+        return self._observation_rows @ self.team.sum(whole)
+
+    @cached_property
+    def _observation_rows(self) -> scipy.sparse.csr_array:
+        return matrices.local_rows(self.observation)
 
     def norm(self, state: Array) -> float:
         """The observation norm."""

@@ -1,0 +1,110 @@
+"""Runs one solver on one problem in a process of its own, and prints its figures as JSON."""
+
+import json
+import resource
+import statistics
+import sys
+import time
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib import import_module
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+from threadpoolctl import threadpool_limits
+
+import timeopt_fenicsx as to
+
+from .problems import PROBLEMS
+
+COMM = MPI.COMM_WORLD
+
+
+@contextmanager
+def bare_steps(problem: to.Problem, figures: dict):
+    """Express the block's `figures["seconds"]` in bare steps, timed before and after it.
+
+    A bare step is one product with the mass matrix and one solve with PETSc's own Cholesky factor
+    in nested-dissection order, called from Python.
+    """
+    mass = problem._system.mass
+    matrix = mass.copy()
+    matrix.axpy(0.003, problem._system.operator)
+    solver = PETSc.KSP().create(PETSc.COMM_SELF)
+    solver.setOperators(matrix)
+    solver.setType("preonly")
+    solver.getPC().setType("cholesky")
+    solver.getPC().setFactorOrdering("nd")
+    state, load = mass.createVecs()
+
+    def batch() -> float:
+        state.set(1.0)
+        started = time.perf_counter()
+        for _ in range(300):
+            mass.mult(state, load)
+            solver.solve(load, state)
+        return (time.perf_counter() - started) / 300
+
+    batches = [batch() for _ in range(6)][1:]
+    yield
+    figures["bare_step"] = statistics.median(batches + [batch() for _ in range(5)])
+    figures["bare_steps"] = figures["seconds"] / figures["bare_step"]
+
+
+def run_ours(problem, **options) -> dict:
+    try:
+        solution = to.solve(problem, **options)
+    except to.ConvergenceError as error:
+        if "max_seconds" not in str(error):
+            raise
+        return {"converged": False, "time_bounds": error.time_bounds}
+    return asdict(solution.stats) | {"time": solution.time, "converged": True}
+
+
+def run_peer(name: str, problem, **options) -> dict:
+    result = import_module(f"{__package__}.peers.{name}").solve(problem, **options)
+    return {key: value for key, value in vars(result).items() if isinstance(value, int | float)}
+
+
+def logged_messages() -> dict:
+    """What PETSc's log counted inside linear solves, summed over the ranks."""
+    info = PETSc.Log.Event("KSPSolve").getPerfInfo()
+    totals = {key: COMM.allreduce(info[key]) for key in ("flops", "numMessages", "messageLength")}
+    return totals | {"numReductions": info["numReductions"], "ksp_seconds": info["time"]}
+
+
+def main(job: dict) -> dict:
+    size, solver, options = job["size"], job["solver"], job["options"]
+    problem, figures = PROBLEMS[job["problem"]](size), {}
+    if job.get("log"):
+        PETSc.Log.begin()
+
+    def run() -> None:
+        COMM.Barrier()
+        started = time.perf_counter()
+        if solver == "ours":
+            figures.update(run_ours(problem, **options))
+        else:  # dolfinx-adjoint tapes its own model
+            figures.update(run_peer(solver, size if solver == "adjoint" else problem, **options))
+        figures["seconds"] = time.perf_counter() - started
+
+    if job.get("bare"):
+        with bare_steps(problem, figures):
+            run()
+    else:
+        run()
+    if job.get("log"):
+        figures |= logged_messages()
+    figures["unknowns"] = problem._system.size
+    figures["gigabytes"] = (
+        COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 2**20
+    )
+    return figures
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        found = main(json.loads(sys.argv[1]))
+    if COMM.rank == 0:
+        print(json.dumps(found, default=float))
