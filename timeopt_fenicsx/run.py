@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from .algorithms.conditional_gradient import AcceleratedConditionalGradient, ConditionalGradient
 from .algorithms.inner import Estimate, InnerMethod
@@ -21,6 +21,8 @@ from .settings import PLAIN, Settings
 from .solution import AnyProblem, MinimalDistance, Solution, Stats
 from .sweeps.choice import memory_budget, open_sweeps
 from .sweeps.dynamics import Dynamics
+
+_THREADS = ThreadpoolController()  # finds the libraries that the imports above have loaded
 
 
 class Run:
@@ -139,7 +141,7 @@ def open_run(problem: AnyProblem, settings: Settings, *, scaled: bool = False) -
         )
     # Ranks are the parallelism: BLAS threads would fight them, also those of other communicators.
     with (
-        threadpool_limits(1, "blas"),
+        _THREADS.limit(limits=1, user_api="blas"),
         open_sweeps(problem._system, settings, scaled=scaled) as sweeps,
     ):
         run = Run(problem, settings, Dynamics(sweeps))

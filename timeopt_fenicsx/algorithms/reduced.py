@@ -38,7 +38,7 @@ class ReducedProblem:
             self.matrix = self.matrix.toarray()
         self._shares = blocks @ horizon.dynamics.sweeps.grid.shares
         self._strength = horizon.dynamics.system.strength
-        self._per_share = scipy.sparse.diags(1 / self._shares) @ self.matrix
+        self._per_share = self.matrix * (1 / self._shares)[:, None]
         self._inside = np.zeros((self._strength.size, self._shares.size), dtype=bool)
         self.forget_hessian()
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.fft import dct
@@ -75,6 +76,17 @@ class Chebyshev:
 
 
 def _transform(samples: Array) -> Array:
+    """From values to coefficients. For short rows a matrix product beats the fast transform."""
+    points = samples.shape[1]
+    return samples @ _cosine_matrix(points) if points <= 260 else _cosine_transform(samples)
+
+
+@lru_cache(maxsize=8)
+def _cosine_matrix(points: int) -> Array:
+    return _cosine_transform(np.eye(points))
+
+
+def _cosine_transform(samples: Array) -> Array:
     coefficients = dct(samples, type=1, axis=1) / (samples.shape[1] - 1)
     coefficients[:, [0, -1]] /= 2
     return coefficients
