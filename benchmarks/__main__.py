@@ -119,7 +119,7 @@ def solid(_: float) -> Rows:
         f"{two['flops'] / two['ksp_seconds'] / 2e9:.2f} Gflop/s a rank, "
         f"{two['numMessages'] / solves / 2:.0f} messages a rank of "
         f"{two['messageLength'] / two['numMessages'] / 1e3:.1f} kB, "
-        f"{two['numReductions'] / solves:.0f} reductions",
+        f"{two['reductions'] / solves:.0f} reductions",
         "",
     )
 
@@ -158,7 +158,8 @@ def peers(cap: float) -> Rows:
         if module and not find_spec(module):
             yield case, f"{module} is not installed", ""
             continue
-        ours = job(name, cells, steps, initial_time=STARTS[name])
+        runs = [job(name, cells, steps, initial_time=STARTS[name]) for _ in range(3)]
+        ours = sorted(runs, key=lambda run: run["seconds"])[1]
         peer = job(name, cells, steps, initial_time=STARTS[name], max_seconds=cap, **options)
         figure = f"{peer['seconds'] / ours['seconds']:.0f} x our {ours['seconds']:.2f} s"
         if peer["converged"]:
@@ -179,7 +180,7 @@ def main() -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("groups", nargs="*", metavar="GROUP", help="the default is all of them")
-    parser.add_argument("--cap", type=float, default=200, help="seconds that a peer may take")
+    parser.add_argument("--cap", type=float, default=400, help="seconds that a peer may take")
     arguments = parser.parse_args()
     if unknown := set(arguments.groups) - set(groups):
         parser.error(f"there is no group {', '.join(sorted(unknown))}")

@@ -71,7 +71,11 @@ def logged_messages() -> dict:
     """What PETSc's log counted inside linear solves, summed over the ranks."""
     info = PETSc.Log.Event("KSPSolve").getPerfInfo()
     totals = {key: COMM.allreduce(info[key]) for key in ("flops", "numMessages", "messageLength")}
-    return totals | {"numReductions": info["numReductions"], "ksp_seconds": info["time"]}
+    # The log's own count of reductions stays at zero in the binary PETSc.
+    reductions = sum(
+        PETSc.Log.Event(name).getPerfInfo()["count"] for name in ("VecTDot", "VecNorm")
+    )
+    return totals | {"reductions": reductions, "ksp_seconds": info["time"]}
 
 
 def main(job: dict) -> dict:

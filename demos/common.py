@@ -1,6 +1,7 @@
 """What the demos share: the paper's mesh and initial state, the command line, and pictures."""
 
 import argparse
+import re
 from pathlib import Path
 
 from mpi4py import MPI
@@ -53,7 +54,8 @@ def parse_arguments(
     arguments, rest = parser.parse_known_args()
     if rest and (not rest[0].startswith("-") or any(each.startswith("--") for each in rest)):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    PETSc.Options().insertString(" ".join(rest))
+    # The package's solver is the only one here, so `-ksp_type` means `-timeopt_ksp_type`.
+    PETSc.Options().insertString(" ".join(re.sub(r"^-(?=ksp_|pc_)", "-timeopt_", w) for w in rest))
     return arguments
 
 
@@ -79,7 +81,7 @@ def draw_field(axes, function: dolfinx.fem.Function, title: str) -> None:
     axes.set(title=title, aspect="equal", xlim=(0, 1), ylim=(0, 1))
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
     """Write rank 0's picture."""
 
     def write() -> None:
@@ -87,7 +89,7 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(path, dpi=110)
         print(f"Picture: {path}")
 
-    on_root(MPI.COMM_WORLD, write)
+    on_root(comm, write)
 
 
 def report(solution) -> None:

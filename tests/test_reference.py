@@ -8,6 +8,7 @@ import pendulum
 import pytest
 
 import timeopt_fenicsx as to
+from timeopt_fenicsx.algorithms.basis import Basis
 
 
 def solve(problem, tol=1e-6, **options):
@@ -80,3 +81,26 @@ def test_first_order_in_time_and_second_in_space():
 
     assert order([(8, 40), (8, 80), (8, 160)]) == pytest.approx(1, abs=0.1)
     assert order([(16, 20), (32, 20), (64, 20)]) == pytest.approx(2, abs=0.2)
+
+
+def test_excluding_earlier_times_costs_at_most_a_quarter_more():
+    for problem in (
+        models.window(),
+        heat_distributed.make_problem(16),
+        heat_neumann.make_problem(8),
+    ):
+        stats = solve(problem, steps=100).stats
+        assert stats.covering_solves <= (stats.linear_solves - stats.covering_solves) / 4
+
+
+def test_a_small_memory_budget_compresses_the_basis_and_keeps_the_answer(monkeypatch):
+    sizes, compress = [], Basis.compress
+
+    def watched(basis, directions):
+        sizes.append(basis._rows.nbytes)
+        compress(basis, directions)
+
+    monkeypatch.setattr(Basis, "compress", watched)
+    solution = solve(heat_neumann.make_problem(16), steps=20, scheme="exact", memory=1.5e6)
+    assert solution.time == pytest.approx(0.809103, abs=5e-6)
+    assert sizes and max(sizes) <= 1.5e6

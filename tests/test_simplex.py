@@ -14,7 +14,7 @@ def test_projection_and_its_derivative(seed):
     assert point == pytest.approx(simplex_qp(np.eye(y.size), -y), abs=1e-7)
     direction = rng.normal(size=y.size)
     quotient = (project(y + 1e-7 * direction)[0] - project(y - 1e-7 * direction)[0]) / 2e-7
-    assert derivative @ direction == pytest.approx(quotient, abs=1e-6)
+    assert derivative(direction) == pytest.approx(quotient, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(120))

@@ -123,3 +123,9 @@ def test_killed_at_random_and_resumed_on_other_ranks(mpirun, tmp_path):
         assert found == pytest.approx(cold.time, rel=1e-6)
         loaded = to.load_solution(folder / "solution.npz", problem)
         assert problem.distance(loaded.final_state) == pytest.approx(loaded.distance, rel=1e-10)
+
+
+def test_a_resumed_run_obeys_a_shorter_max_time(tmp_path):
+    to.solve(models.window(), steps=10, checkpoint=tmp_path / "checkpoint.npz")
+    with pytest.raises(to.UnreachableError):
+        to.solve(models.window(), steps=10, checkpoint=tmp_path / "checkpoint.npz", max_time=0.03)

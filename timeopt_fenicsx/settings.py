@@ -12,6 +12,11 @@ from .errors import InputError
 SUBSPACE = "subspace"
 PLAIN = "conditional-gradient"
 ACCELERATED = "accelerated-conditional-gradient"
+CHOICES = {
+    "scheme": ("euler", "exact"),
+    "method": ("auto", SUBSPACE, PLAIN, ACCELERATED),
+    "sweeps": ("auto", "stepping", "polynomial"),
+}
 
 
 class Options(TypedDict, total=False):
@@ -48,9 +53,8 @@ class Settings:
     def __post_init__(self) -> None:
         checks.count("steps", self.steps)
         checks.count("max_iterations", self.max_iterations)
-        checks.one_of("scheme", self.scheme, ("euler", "exact"))
-        checks.one_of("method", self.method, ("auto", SUBSPACE, PLAIN, ACCELERATED))
-        checks.one_of("sweeps", self.sweeps, ("auto", "stepping", "polynomial"))
+        for name, choices in CHOICES.items():
+            checks.one_of(name, getattr(self, name), choices)
         if not 1e-12 <= checks.positive("tol", self.tol) < 1:
             raise InputError(f"tol must be at least 1e-12 and below 1, not {self.tol!r}")
         for name in ("grading", "max_seconds", "memory"):

@@ -20,14 +20,15 @@ def explain(run: Run, radius: float, horizon: float, max_time: float | None) -> 
     """
     monitor, system = run.monitor, run.dynamics.system
     allowance = max(monitor.iterations, 200)
-    assert monitor.best is not None
 
     def approach(time: float) -> None:
         with monitor.allowance(allowance // 2), suppress(ConvergenceError):
             least_distance(monitor, time, radius, tol=1e-3)
 
-    approach(monitor.best.time)
     approach(horizon)
+    assert monitor.best is not None
+    if monitor.best.time < horizon:
+        approach(monitor.best.time)
     lower_bound = radius
     for share in (0.98, 0.9, 0.5):
         larger = radius + share * (min(monitor.best.distance, system.norm(system.offset)) - radius)

@@ -88,3 +88,13 @@ def test_every_mesh_solves_a_problem(tmp_path, name):
 def test_mixed_cells_are_named():
     with pytest.raises(to.InputError, match="mixes triangles and quadrilaterals"):
         to.read_mesh(FOLDER / MIXED, comm=MPI.COMM_SELF)
+
+
+def test_a_weak_wire_is_out_of_reach(tmp_path):
+    path = wire(tmp_path)
+    path.write_text(path.read_text().replace("upper = 20000000.0", "upper = 1e6"))
+    case = load_case(path, MPI.COMM_SELF)
+    with pytest.raises(to.UnreachableError) as caught:
+        to.solve(case.problem, **case.options)
+    assert 5 < caught.value.lower_bound <= caught.value.distance
+    assert caught.value.distance == pytest.approx(12.186, rel=0.01)

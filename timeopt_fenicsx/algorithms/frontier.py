@@ -71,7 +71,7 @@ class Frontier:
         """Move along one certificate, up to the first root of its margin."""
         sweeps, speed = self._dynamics.sweeps, self._dynamics.system.speed
         here = self._sample(certificate, self.time)
-        cap = float("inf")
+        start, cap = here.time, float("inf")
         while here.margin > 0:
             limit = min(limit, sweeps.longest_time)
             if here.time >= limit or is_far_enough(here):
@@ -82,6 +82,8 @@ class Frontier:
                 step = min(step, 0.995 * here.margin / -here.slope)
             if step <= 0.02 * self._tol * here.time or step < 1e-300:
                 break
+            if 100 * self._tol * here.time < step < 0.02 * (here.time - start) and cap >= step:
+                break  # close to the root, and the next certificate will reach back further
             there = self._sample(certificate, min(here.time + step, limit))
             if _stays_positive(here, there):
                 here, cap = there, 4 * step

@@ -98,6 +98,10 @@ class NewtonSearch:
         sweeps = self._dynamics.sweeps
         horizon = max_time or min(max(1e12 * self._scale, sweeps.settling_time), sweeps.patience)
         is_far_enough = self._has_settled if max_time is None else self._has_blown_up
+        if max_time and self.bounds[1] > max_time:
+            self.arrival = None  # from a checkpoint of a run that allowed more time
+        if self.frontier.time >= horizon and self.arrival is None:
+            return None
         kind = "start"
         while not (self._is_narrow() or (any_arrival and self.arrival)):
             before = self.frontier.time

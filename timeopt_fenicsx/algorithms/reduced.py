@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import brentq
 
+from ..errors import ConvergenceError
 from ..parallel import Array
 from ..sweeps.dynamics import Horizon
 from .basis import Basis
@@ -99,7 +100,10 @@ class ReducedProblem:
                 np.pad(self._peak, (0, diagonal.size - self._peak.size)), diagonal
             )
             diagonal += alpha + 2e-15 * diagonal.size * self._peak
-            factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+            try:
+                factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+            except np.linalg.LinAlgError as error:
+                raise ConvergenceError("round-off broke the reduced problem. Raise tol.") from error
             return -alpha * cho_solve(factor, gradient, check_finite=False)
 
         return self._team.from_root(direction, gradient.size)

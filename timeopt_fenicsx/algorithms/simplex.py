@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..parallel import Array
 
-NEWTON_STEPS = 6
+NEWTON_STEPS = 4
 
 
-def project(y: Array) -> tuple[Array, Array]:
-    """The projection of `y` onto the probability simplex, and its derivative `Γ (I + Λ)`."""
+def project(y: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """The projection of `y` onto the probability simplex, and the product with its derivative.
+
+    That derivative, `Γ (I + Λ)`, is symmetric: it centres the entries on the support, and zeroes
+    the others.
+    """
     y = y - y.max()  # changes nothing, and keeps large entries from swamping the 1 below
     ordered = np.sort(y)[::-1]
     shifts = (1 - np.cumsum(ordered)) / np.arange(1, y.size + 1)
     shift = shifts[np.flatnonzero(ordered + shifts > 0)[-1]]
-    support = (y + shift > 0).astype(float)
-    return np.maximum(y + shift, 0.0), np.diag(support) - np.outer(support, support) / support.sum()
+    support = y + shift > 0
+
+    def derivative(directions: Array) -> Array:
+        return ((directions - directions[support].mean(axis=0)).T * support).T
+
+    return np.maximum(y + shift, 0.0), derivative
 
 
 class _Objective:
@@ -61,7 +71,7 @@ def _semismooth_newton(h: _Objective, start: Array) -> Array:
     weights, derivative = project(eta)
     for _ in range(NEWTON_STEPS):
         normal_map = eta - weights + h.gradient(weights)
-        jacobian = np.eye(eta.size) - derivative + h.hessian @ derivative
+        jacobian = np.eye(eta.size) + derivative(h.hessian - np.eye(eta.size)).T
         try:
             eta = eta - np.linalg.solve(jacobian, normal_map)
         except np.linalg.LinAlgError:

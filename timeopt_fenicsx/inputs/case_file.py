@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..settings import CHOICES
 from .expressions import Expression
 from .text import closest, suggest
 from .toml import UNREADABLE, read_toml
@@ -117,12 +118,8 @@ SECTIONS = {
         {
             "steps": _whole(MAX_STEPS),
             "degree": _whole(MAX_DEGREE),
-            "scheme": _one_of("euler", "exact"),
             "tol": _number("at least 1e-12 and below 1", lambda value: 1e-12 <= value < 1),
-            "method": _one_of(
-                "auto", "subspace", "conditional-gradient", "accelerated-conditional-gradient"
-            ),
-            "sweeps": _one_of("auto", "stepping", "polynomial"),
+            **{name: _one_of(*choices) for name, choices in CHOICES.items()},
             "initial_time": _positive,
             "max_time": _positive,
             "max_iterations": _whole(10**9),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -36,7 +36,8 @@ class Chebyshev:
 
     def coefficients(self, time: float) -> Coefficients:
         nodes = self.terms + max(12, self.terms // 2)
-        values, rates = (_transform(samples) for samples in self._sample(time, nodes))
+        with np.errstate(over="ignore", invalid="ignore"):  # a growing mode, at too long a time
+            values, rates = map(_transform, self._samples(time, nodes))
         kept = slice(self.terms)
         truncation = float(_tails(values)[self.terms])
         return Coefficients(values[:, kept].copy(), rates[:, kept].copy(), truncation)
@@ -49,7 +50,7 @@ class Chebyshev:
     def _terms_for(self, time: float, accuracy: float, most: int) -> int:
         nodes = 64
         while True:
-            tails = _tails(_transform(self._sample(time, nodes)[0]))
+            tails = _tails(_transform(next(self._samples(time, nodes))))
             terms = int(np.count_nonzero(tails > 0.5 * accuracy * time))
             if terms <= 0.75 * nodes:
                 return terms
@@ -57,22 +58,28 @@ class Chebyshev:
                 return most + 1
             nodes *= 2
 
-    def _sample(self, time: float, nodes: int) -> tuple[Array, Array]:
-        """`f_k / s` and its derivative by the final time, at Chebyshev–Lobatto points."""
+    def _samples(self, time: float, nodes: int) -> Iterator[Array]:
+        """`f_k / s`, and then its derivative by the final time, at Chebyshev–Lobatto points."""
         s = self.low + (self.high - self.low) * np.cos(np.linspace(0, np.pi / 2, nodes + 1)) ** 2
         scaled = time * (1 / s - 1) / self.shift  # λT
         shares = self.grid.shares[:, None]
-        with np.errstate(over="ignore", invalid="ignore"):
-            if self.grid.scheme == "euler":
-                age = np.arange(self.grid.steps, 0, -1.0)[:, None]
-                step = scaled / self.grid.steps
-                values = np.exp(-age * np.log1p(step)) * (shares[0] / s)
-                return time * values, values * (1 - age * (step / (1 + step)))
+        if self.grid.scheme == "euler":
+            age = np.arange(self.grid.steps, 0, -1.0)[:, None]
+            step = scaled / self.grid.steps
+            values = _exp(age * -np.log1p(step)) * (time * shares[0] / s)
+            yield values
+            yield values * (1 / time - age * (step / (1 + step) / time))
+        else:
             remaining = self.grid.remaining[:, None]
-            decay = np.exp(-remaining * scaled) / s
+            decay = _exp(-remaining * scaled) / s
             step = np.where(scaled == 0, 1e-300, shares * scaled)
-            values = decay[1:] * shares * -np.expm1(-step) / step
-            return time * values, -np.diff(remaining * decay, axis=0)
+            yield decay[1:] * (time * shares) * -np.expm1(-step) / step
+            yield -np.diff(remaining * decay, axis=0)
+
+
+def _exp(exponents: Array) -> Array:
+    """The exponential, kept clear of subnormal numbers, which are slow."""
+    return np.exp(np.maximum(exponents, -300.0, out=exponents), out=exponents)
 
 
 def _transform(samples: Array) -> Array:
