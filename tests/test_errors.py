@@ -35,6 +35,7 @@ def nowhere(v, kind):
         ({"target": lambda x: 1 / 0}, "target.*ZeroDivisionError"),
         ({"target": lambda x: np.ones(3)}, "target"),
         ({"bcs": [3]}, "bcs"),
+        ({"cells": 1}, "bcs fix every unknown"),
         ({"controls": []}, "controls"),
         ({"controls": lambda y, v: [to.Actuator(v * ufl.dx, lower=1, upper=0)]}, "lower.*upper"),
         ({"controls": lambda y, v: [to.Actuator(v * ufl.dx, lower=0, upper=np.inf)]}, "upper"),

@@ -267,3 +267,17 @@ def test_default_solvers_of_a_mid_sized_solid_agree_with_a_direct_one(conductivi
     problem = to.Problem(a, controls=[heater], initial=0.0, target=1.0, radius=0.7)
     direct = to.solve(problem, steps=4, petsc_options={"pc_type": "lu"})
     assert to.solve(problem, steps=4).time == pytest.approx(direct.time, rel=1e-6)
+
+
+def test_ufl_expressions_that_are_only_numbers():
+    mesh = MESHES["interval"]()
+    _, y, v = arguments(mesh)
+    zero = 0 * ufl.SpatialCoordinate(mesh)[0]
+
+    def time(target, upper):
+        controls = [to.BoundaryControl(ufl.ds, lower=-2, upper=upper)]
+        given = base(y, v) | {"controls": controls, "target": target}
+        return to.solve(to.Problem(**given), steps=STEPS).time
+
+    assert time(zero, ufl.as_ufl(0.3)) == time(0.0, 0.3)
+    assert time(ufl.as_ufl(0.3), zero) == time(0.3, 0.0)

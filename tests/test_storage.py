@@ -129,3 +129,10 @@ def test_a_resumed_run_obeys_a_shorter_max_time(tmp_path):
     to.solve(models.window(), steps=10, checkpoint=tmp_path / "checkpoint.npz")
     with pytest.raises(to.UnreachableError):
         to.solve(models.window(), steps=10, checkpoint=tmp_path / "checkpoint.npz", max_time=0.03)
+
+
+def test_numpy_numbers_can_be_stored(tmp_path):
+    options = {"steps": np.int64(5), "tol": np.float32(1e-4), "grading": np.int64(2)}
+    solution = to.solve(models.window(), scheme="exact", checkpoint=tmp_path / "a.npz", **options)
+    to.save_solution(solution, tmp_path / "b.npz")
+    assert to.load_solution(tmp_path / "b.npz", models.window()).time == solution.time

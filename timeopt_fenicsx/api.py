@@ -237,4 +237,4 @@ def _search(run: Run, search: NewtonSearch, radius: float, max_time: float | Non
             )
         search.reject_arrival(distance)
     run.monitor.observers.clear()  # what follows is not progress of this search
-    raise unreachable.explain(run, radius, search.frontier.time, max_time)
+    raise unreachable.explain(run, radius, search.frontier.time)

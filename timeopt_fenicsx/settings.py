@@ -34,7 +34,7 @@ class Options(TypedDict, total=False):
     progress: bool
 
 
-@dataclass(frozen=True)
+@dataclass
 class Settings:
     """The steps and the `Options`."""
 
@@ -51,15 +51,17 @@ class Settings:
     progress: bool = False
 
     def __post_init__(self) -> None:
-        checks.count("steps", self.steps)
-        checks.count("max_iterations", self.max_iterations)
+        # The checks also turn NumPy's numbers into Python's, which files can store.
+        for name in ("steps", "max_iterations"):
+            setattr(self, name, checks.count(name, getattr(self, name)))
         for name, choices in CHOICES.items():
             checks.one_of(name, getattr(self, name), choices)
-        if not 1e-12 <= checks.positive("tol", self.tol) < 1:
+        self.tol = checks.positive("tol", self.tol)
+        if not 1e-12 <= self.tol < 1:
             raise InputError(f"tol must be at least 1e-12 and below 1, not {self.tol!r}")
         for name in ("grading", "max_seconds", "memory"):
             if getattr(self, name) is not None:
-                checks.positive(name, getattr(self, name))
+                setattr(self, name, checks.positive(name, getattr(self, name)))
         if self.grading is not None and not 1 <= self.grading <= 4:
             raise InputError(f"grading must lie between 1 and 4, not {self.grading!r}")
         if self.scheme == "euler" and self.grading not in (None, 1):

@@ -10,7 +10,7 @@ from .errors import ConvergenceError, UnreachableError
 from .run import Run
 
 
-def explain(run: Run, radius: float, horizon: float, max_time: float | None) -> UnreachableError:
+def explain(run: Run, radius: float, horizon: float) -> UnreachableError:
     """The error for a ball that no control reaches up to `horizon`.
 
     The bounds that exclude the ball say little more than that. So this looks for the closest
@@ -41,18 +41,19 @@ def explain(run: Run, radius: float, horizon: float, max_time: float | None) -> 
             approach(search.arrival.time)
 
     best = run.minimal_distance(monitor.best)
-    sweeps = run.dynamics.sweeps
-    if horizon >= sweeps.longest_time:
-        advice = " Longer times cannot be searched, as the system's growth swamps the arithmetic."
-    elif max_time is not None or horizon >= sweeps.patience:
-        advice = " A larger max_time searches further."
-    else:
-        advice = ""
+    if best.distance <= radius:
+        raise ConvergenceError(
+            f"a control reaches the target at T = {best.time:.6g}, which the sampled bounds had "
+            "excluded. Pass that time as initial_time."
+        )
+    advice = "A larger max_time searches further."
+    if horizon >= run.dynamics.sweeps.longest_time:
+        advice = "Longer times cannot be searched, as the system's growth swamps the arithmetic."
     return UnreachableError(
         f"the target is out of reach up to T = {horizon:.6g}: no control comes closer than "
         f"{lower_bound:.6g}, and the radius is {radius:.6g}. The best control found reaches "
         f"{best.distance:.6g} at T = {best.time:.6g}. Widen the bounds, add controls, move the "
-        f"target, or raise the radius above that distance.{advice}",
+        f"target, or raise the radius above that distance. {advice}",
         horizon=horizon,
         lower_bound=lower_bound,
         distance=best.distance,

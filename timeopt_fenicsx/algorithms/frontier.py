@@ -25,10 +25,11 @@ class Sample:
 
 @dataclass(eq=False)
 class Certificate:
-    """A unit dual vector, and the time for which it was found."""
+    """A unit dual vector, the time for which it was found, and one that its sweep serves."""
 
     time: float
     dual: Dual
+    served: float
 
 
 class Frontier:
@@ -49,7 +50,10 @@ class Frontier:
 
     def add(self, time: float, dual: Dual) -> None:
         """Offer a unit dual vector that was found for `time`."""
-        self._certificates = [*self._certificates[-KEPT_CERTIFICATES:], Certificate(time, dual)]
+        self._certificates = [
+            *self._certificates[-KEPT_CERTIFICATES:],
+            Certificate(time, dual, time),
+        ]
 
     def advance(self, is_far_enough: Callable[[Sample], bool], limit: float) -> bool:
         """Go as far as the certificates allow. True if that is `limit`, or far enough."""
@@ -98,15 +102,22 @@ class Frontier:
         dynamics, dual = self._dynamics, certificate.dual
         if time == 0:
             return Sample(0.0, dynamics.team.total(dual.constants[-1]) - self._radius, 0.0)
-        bound = Horizon(dynamics, dual.expansion, time).bound(dual)
-        if not bound.error <= 0.2 * abs(bound.value - self._radius) < float("inf"):
+        horizon = Horizon(dynamics, dual.expansion, time)
+        bound = horizon.bound(dual)
+        error = bound.error
+        if time > certificate.served and not horizon.is_served:
+            # A sweep for a short time may not have carried anything from the observed part to the
+            # controls yet, so its terms say nothing of the size of those that it left out.
+            error += horizon.truncation * dynamics.system.speed
+        if not error <= 0.2 * abs(bound.value - self._radius) < float("inf"):
             before = dynamics.sweeps.solves
             horizon = dynamics.at(time, dual.expansion)
             if horizon.expansion != dual.expansion:
-                certificate.dual = horizon.dual(dual.vector)
+                certificate.dual, certificate.served = horizon.dual(dual.vector), horizon.time
             time, bound = horizon.time, horizon.bound(certificate.dual)
+            error = bound.error
             self.solves += dynamics.sweeps.solves - before
-        return Sample(time, bound.value - bound.error - self._radius, bound.slope)
+        return Sample(time, bound.value - error - self._radius, bound.slope)
 
 
 def _stays_positive(left: Sample, right: Sample) -> bool:

@@ -83,6 +83,9 @@ def interpolate(name: str, field: Any, space: fem.FunctionSpace) -> fem.Function
     with blamed_on(name):
         if isinstance(field, fem.Function) and field.function_space.mesh is not space.mesh:
             raise InputError(f"{name} is a Function on another mesh")
+        if space.ufl_element().is_mixed and not isinstance(field, fem.Function):
+            raise InputError(f"{name} must be a Function, because the element is mixed")
+        field = without_ufl(field)
         if isinstance(field, ufl.core.expr.Expr):
             if field.ufl_shape != function.ufl_shape:
                 raise InputError(f"{name} has shape {field.ufl_shape}, not {function.ufl_shape}")
@@ -95,6 +98,16 @@ def interpolate(name: str, field: Any, space: fem.FunctionSpace) -> fem.Function
     function.x.scatter_forward()
     _finite(name, function.x.array, comm)
     return function
+
+
+def without_ufl(field: Any) -> Any:
+    """A UFL expression that is only numbers, such as `0 * x[0]`, as numbers. Else `field`."""
+    if not isinstance(field, ufl.core.expr.Expr) or not all(
+        isinstance(each, ufl.classes.ConstantValue | ufl.classes.MultiIndex)
+        for each in ufl.corealg.traversal.traverse_unique_terminals(field)
+    ):
+        return field
+    return [float(field((), component=index)) for index in np.ndindex(field.ufl_shape)]
 
 
 def at_points(field: Any, components: int = 1) -> Any:

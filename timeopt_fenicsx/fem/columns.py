@@ -119,9 +119,7 @@ def _piecewise_columns(
         centroids[i] = means(label, ufl.dot(axis, ufl.SpatialCoordinate(mesh)))
 
     def bound(side: str) -> Array:
-        name, field = f"{side} of {label}", getattr(control, side)
-        if isinstance(field, ufl.constantvalue.Zero):
-            field = 0.0
+        name, field = f"{side} of {label}", assembly.without_ufl(getattr(control, side))
         if isinstance(field, ufl.core.expr.Expr):
             return means(name, field)
         with shared_errors(comm), assembly.blamed_on(name):

@@ -178,4 +178,7 @@ def _impose(bcs: Sequence[fem.DirichletBC], state: fem.Function) -> tuple[Array,
     values = assembly.owned(state).copy()
     if space.mesh.comm.allreduce(np.count_nonzero(~np.isfinite(values))):
         raise InputError("bcs have NaN or infinite values")
-    return values, assembly.owned(marks) != 0
+    fixed = assembly.owned(marks) != 0
+    if not space.mesh.comm.allreduce(np.count_nonzero(~fixed)):
+        raise InputError("bcs fix every unknown, so there is nothing to steer. Refine the mesh.")
+    return values, fixed

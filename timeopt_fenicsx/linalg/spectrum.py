@@ -1,10 +1,11 @@
-"""Estimates of the ends of a symmetric spectrum."""
+"""Estimates of the ends of the spectrum."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import eigh_tridiagonal
 
 from ..errors import InputError
@@ -36,6 +37,40 @@ def lanczos(
         previous, vector = vector, image / couplings[-1]
     values, vectors = eigh_tridiagonal(diagonal, couplings[1:-1])
     return team.broadcast(values), team.broadcast(couplings[-1] * abs(vectors[-1]))
+
+
+def converged_ritz_values(
+    apply: Operator, weights: Array, start: Array, steps: int, team: Team
+) -> NDArray[np.complex128]:
+    """The eigenvalues of `apply` that Arnoldi's method finds, in a weighted inner product."""
+    basis = [start / np.sqrt(team.total(start @ (weights * start)))]
+    hessenberg = np.zeros((steps + 1, steps))
+    for j in range(steps):
+        image = apply(basis[j])
+        for _ in range(2):
+            parts = team.sum([each @ (weights * image) for each in basis])
+            image = image - sum(part * each for part, each in zip(parts, basis, strict=True))
+            hessenberg[: j + 1, j] += parts
+        hessenberg[j + 1, j] = team.total(image @ (weights * image)) ** 0.5
+        if not hessenberg[j + 1, j] > 1e-10 * abs(hessenberg).max():
+            break
+        basis.append(image / hessenberg[j + 1, j])
+    values, vectors = np.linalg.eig(np.nan_to_num(hessenberg[: j + 1, : j + 1]))
+    return values[hessenberg[j + 1, j] * abs(vectors[-1]) < 1e-6 * abs(values)].astype(complex)
+
+
+def possible_growth(system: System) -> float:
+    """An upper estimate of how fast a mode can grow, from Gershgorin's circles."""
+    sums = matrices.absolute_sums(system.operator)
+    excess = sums * (1 - 1e-12) - 2 * np.maximum(matrices.diagonal(system.operator), 0)
+    return 4 * system.team.max((excess / matrices.diagonal(system.mass)).max(initial=0.0))
+
+
+def crossing_time(system: System) -> float:
+    """A rough time for the state to diffuse across the mesh, whatever the controls."""
+    rates = matrices.absolute_sums(system.operator) / matrices.diagonal(system.mass)
+    slowest = system.team.min(rates[rates > 0].min(initial=np.inf))
+    return float(system.size ** (2 / (system.dimension or 1)) / slowest)
 
 
 def fastest_decay(system: System) -> float:

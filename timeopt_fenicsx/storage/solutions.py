@@ -38,7 +38,7 @@ def save_solution(
     header = {
         "problem": fingerprint(system, problem.radius),
         "grid": asdict(grid_for(system, settings)),
-        "tol": float(settings.tol),
+        "tol": settings.tol,
         "time_bounds": solution.time_bounds,
         "distance": solution.distance,
         "radius": solution.radius,

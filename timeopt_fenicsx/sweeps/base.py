@@ -26,6 +26,7 @@ class Sweeps(ABC):
 
     Attributes:
         accuracy: An expansion serves a final time T if it leaves out at most `accuracy * T`.
+        growth: The rate of the fastest growing mode that has been found.
         longest_time: The time beyond which growing modes spoil the scheme or the arithmetic.
         settling_time: The time that the slowest mode is known to need.
         patience: The time beyond which the grid is known to be too coarse for an oscillation.
@@ -35,7 +36,7 @@ class Sweeps(ABC):
         self.system, self.grid = system, grid
         self.accuracy = max(accuracy, FINEST_ACCURACY)
         self.longest_time = self.patience = np.inf
-        self.settling_time = 0.0
+        self.settling_time = self.growth = 0.0
 
     @property
     def solves(self) -> int:
@@ -80,5 +81,6 @@ class Sweeps(ABC):
         steps, reach = self.grid.steps, E_FOLDS
         if self.grid.scheme == "euler":  # which grows faster, like (1 - growth * step) ** -steps
             reach = steps * min(-math.expm1(-E_FOLDS / steps), 0.9)
-        if growth > 0:
-            self.longest_time = min(self.longest_time, float(reach / growth))
+        if growth > self.growth:
+            self.growth = growth
+            self.longest_time = float(reach / growth)

@@ -33,7 +33,7 @@ def open_sweeps(system: System, settings: Settings, *, scaled: bool = False) -> 
 def grid_for(system: System, settings: Settings) -> Grid:
     """The time grid. Exact steps of a PDE are graded towards the end, where switches gather."""
     graded = settings.scheme == "exact" and system.dimension is not None
-    return Grid(int(settings.steps), settings.scheme, settings.grading or (2.0 if graded else 1.0))
+    return Grid(settings.steps, settings.scheme, settings.grading or (2.0 if graded else 1.0))
 
 
 def memory_budget(system: System, settings: Settings) -> float:
@@ -71,8 +71,7 @@ def _choose(system: System, settings: Settings, scaled: bool) -> Sweeps:
         extra = min(max(grid.steps // 2, 24), 64) if settings.is_subspace else 1
         terms, few = grid.steps + extra, 8
         _check_memory(system, grid, extra)
-        sweeps = SteppingSweeps(system, grid, accuracy, options)
-        sweeps.extra = extra
+        sweeps = SteppingSweeps(system, grid, accuracy, options, extra)
     stored = 8.0 * (system.control_size + 2) * terms * system.team.max(system.offset.size)
     fits = stored <= memory_budget(system, settings)
     if settings.is_subspace and system.control_size <= few and fits:

@@ -61,7 +61,7 @@ class Dynamics:
         for expansion in dict.fromkeys([prefer, self._latest]):
             if expansion is not None:
                 horizon = Horizon(self, expansion, time, amplitude)
-                if self.team.max(horizon.coefficients.truncation) <= self.sweeps.accuracy * time:
+                if horizon.is_served:
                     return horizon
         self._latest = self.sweeps.plan(time)
         return Horizon(self, self._latest, min(time, self.sweeps.longest_time), amplitude)
@@ -105,6 +105,16 @@ class Horizon:
     def coefficients(self) -> Coefficients:
         """The time half of the sweeps."""
         return self.expansion.coefficients(self.time)
+
+    @cached_property
+    def truncation(self) -> float:
+        """What the expansion leaves out at this time."""
+        return self.team.max(self.coefficients.truncation)
+
+    @property
+    def is_served(self) -> bool:
+        """Whether the expansion is accurate enough for this time."""
+        return self.truncation <= self.dynamics.sweeps.accuracy * self.time
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -153,6 +163,7 @@ class Horizon:
         """An estimate from above of what truncation and round-off add to such an inner product.
 
         The moments that were left out are taken to be as large as the largest that was kept.
+        That is fair only up to the longest time that the expansion serves.
         """
         moments, loads = abs(dual.moments), abs(dual.constants[:-1]).reshape(2, -1)
         sizes = self.amplitude * np.append(moments.sum(axis=0), moments.max(axis=1).sum())

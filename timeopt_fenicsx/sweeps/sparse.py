@@ -9,14 +9,19 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..linalg import ksp, matrices
-from ..linalg.spectrum import fastest_decay
+from ..linalg.spectrum import (
+    converged_ritz_values,
+    crossing_time,
+    fastest_decay,
+    possible_growth,
+)
 from ..linalg.system import System, noise
 from ..parallel import Array
 from .base import FINEST_ACCURACY, Sweeps
 from .chebyshev import MOST_TERMS, Chebyshev
 from .expansion import Grid, Recurrence
 from .gathered import GatheredSweeper
-from .recurrence import PetscSweeper, Sweeper
+from .recurrence import LANCZOS_STEPS, PetscSweeper, Sweeper
 from .responses import Responses
 from .stepping import Stepping
 
@@ -28,6 +33,7 @@ class SparseSweeps(Sweeps):
         super().__init__(system, grid, accuracy)
         self._sweeper = _sweeper_for(system, self.accuracy, options)
         self._responses: Responses | None = None
+        self.settling_time = 100 * crossing_time(system)
 
     def store_responses(self, separate_loads: bool) -> None:
         """From now on, solve once for each column of the input matrix, not once a sweep."""
@@ -70,6 +76,10 @@ class SparseSweeps(Sweeps):
         self._responses = None
         self._sweeper.destroy()
 
+    def _probe_start(self) -> Array:
+        # A growing mode is smooth, so a constant start finds it sooner than noise alone.
+        return (1 + noise(self.system.state_keys)) * ~self.system.fixed
+
     def _one_step(self, time: float, step: float, load: Array) -> tuple[Recurrence, Array, Array]:
         """The arguments of `Sweeper.respond` that integrate a constant `load` over one step."""
         return Stepping(1, step, extra=0), load, np.array([step])
@@ -83,10 +93,38 @@ class SteppingSweeps(SparseSweeps):
             that stores its adjoint sweeps keep them when the final time changes a little.
     """
 
-    extra = 1
+    def __init__(
+        self, system: System, grid: Grid, accuracy: float, options: ksp.Options, extra: int
+    ) -> None:
+        super().__init__(system, grid, accuracy, options)
+        self.extra = extra
+        growth = possible_growth(system)
+        self._next_probe = 0.9 / growth if growth else np.inf
 
     def plan(self, time: float) -> Stepping:
-        return Stepping(self.grid.steps, time / self.grid.steps, self.extra)
+        # A mode shows clearly once the shift is a quarter of its time of growth. So raise the
+        # shift fourfold until it is so for every mode that could limit this time.
+        while self._next_probe < time * max(0.3, 4 / self.grid.steps):
+            self._probe(self._next_probe)
+            self._next_probe *= np.inf if self.growth else 4
+        step = min(time, self.longest_time) / self.grid.steps
+        # Further steps must not let a growing mode swamp the ones that count.
+        affordable = -7 / np.log1p(-self.growth * step) if self.growth else np.inf
+        return Stepping(self.grid.steps, step, int(min(self.extra, affordable)))
+
+    def _probe(self, shift: float) -> None:
+        """Look for growing modes among the eigenvalues of one implicit-Euler step."""
+        system, one_step = self.system, Stepping(1, shift, extra=0)
+
+        def apply(state: Array) -> Array:
+            return self._sweeper.respond(
+                one_step, matrices.multiply(system.mass, state), np.ones(1)
+            )
+
+        weights, start = matrices.diagonal(system.mass), self._probe_start()
+        factors = converged_ritz_values(apply, weights, start, LANCZOS_STEPS, system.team)
+        growing = factors[abs(factors) > 1.05]
+        self._limit_time(system.team.max((1 - 1 / growing).real.max(initial=0.0)) / shift)
 
     def spacing(self, time: float, safe: float) -> float:
         return max(safe, time * (0.25 if self.system.symmetric else 0.1))
@@ -98,7 +136,6 @@ class PolynomialSweeps(SparseSweeps):
     def __init__(self, system: System, grid: Grid, accuracy: float, options: ksp.Options) -> None:
         super().__init__(system, grid, accuracy, options)
         self._decay = fastest_decay(system)
-        self._growth = 0.0
         self._family: Chebyshev | None = None
 
     def plan(self, time: float) -> Chebyshev:
@@ -142,7 +179,7 @@ class PolynomialSweeps(SparseSweeps):
         # and change their shift late. Other sweeps need all terms from the start.
         ahead = min((6.0 if self._responses else 1.4) * time, self.longest_time)
         span = (time, ahead)
-        largest = 0.4 / self._growth if self._growth else np.inf
+        largest = 0.4 / self.growth if self.growth else np.inf
         best = self._fresh(min(ahead / 40, largest)).fitted(span, self.accuracy)
         for factor in (1 / 1.5, 1.5):
             while factor * best.shift <= largest:
@@ -159,18 +196,15 @@ class PolynomialSweeps(SparseSweeps):
 
     def _fresh(self, shift: float) -> Chebyshev:
         low = min(max(1 / (1 + shift * self._decay), 1e-14), 0.9)
-        return Chebyshev(self.grid, shift, low, high=1 / (1 - shift * self._growth))
+        return Chebyshev(self.grid, shift, low, high=1 / (1 - shift * self.growth))
 
     def _probe(self, family: Chebyshev) -> None:
         """Look for growing modes with the shift of `family`, and adopt it if they allow."""
-        # A growing mode is smooth, so a constant start finds it sooner than noise alone.
-        start = (1 + noise(self.system.state_keys)) * ~self.system.fixed
-        least, largest, error = self._sweeper.spectrum(family.shift, start)
+        least, largest, error = self._sweeper.spectrum(family.shift, self._probe_start())
         if not np.isfinite([least, largest]).all() or least < -1e-8:
             largest = np.inf
         if largest > 1 + 1e-9:
-            self._growth = max(self._growth, (1 - 1 / largest) / family.shift)
-            self._limit_time(self._growth)
+            self._limit_time((1 - 1 / largest) / family.shift)
         high = max(family.high, largest + error)
         self._family = replace(family, high=high, terms=0) if largest <= 2 else None
 
