@@ -58,7 +58,7 @@ def changes(kind, mesh, space, y, v):
     tensor = ufl.as_matrix([[0.5, 0.2], [0.2, 0.1]])
     return {
         "varying": lambda: {"a": (0.1 + x[0] ** 2) * gradients * ufl.dx},
-        "jump": lambda: {"a": a + 300 * gradients * half},
+        "jump": lambda: {"a": 0.3 * gradients * half("everywhere") + 300 * gradients * half},
         "tensor": lambda: {"a": ufl.dot(tensor * ufl.grad(y), ufl.grad(v)) * ufl.dx},
         "mass and source": lambda: {
             "mass": (1 + 3 * x[1]) * y * v * ufl.dx,

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 from . import checks, unreachable
 from .algorithms.distance import least_amplitude, least_distance, require_time
-from .algorithms.newton import NewtonSearch
+from .algorithms.search import NewtonSearch
 from .errors import ConvergenceError, InputError
 from .run import Run, open_run
 from .settings import Options, Settings

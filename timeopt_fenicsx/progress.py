@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from contextlib import suppress
 
@@ -17,7 +18,8 @@ class Progress:
 
     def __init__(self, monitor: Monitor, radius: float) -> None:
         self._monitor, self._radius = monitor, radius
-        self._on_terminal = sys.stdout.isatty()
+        # Open MPI gives each rank a terminal, wherever the output goes.
+        self._on_terminal = sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
         self._shown = 0.0
 
     def iteration(self, estimate: Estimate) -> None:

@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 from .algorithms.conditional_gradient import AcceleratedConditionalGradient, ConditionalGradient
 from .algorithms.inner import Estimate, InnerMethod
 from .algorithms.monitor import Monitor
-from .algorithms.newton import NewtonSearch
+from .algorithms.search import NewtonSearch
 from .algorithms.subspace import SubspaceNewton
 from .errors import ConvergenceError, InputError
 from .parallel import Array

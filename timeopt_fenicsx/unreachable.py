@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 
 from .algorithms.distance import least_distance
-from .algorithms.newton import NewtonSearch
+from .algorithms.search import NewtonSearch
 from .errors import ConvergenceError, UnreachableError
 from .run import Run
 

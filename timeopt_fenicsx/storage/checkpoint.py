@@ -6,7 +6,7 @@ import time
 from dataclasses import asdict
 from pathlib import Path
 
-from ..algorithms.newton import Arrival, NewtonSearch
+from ..algorithms.search import Arrival, NewtonSearch
 from ..errors import InputError
 from ..parallel import on_root
 from ..run import Run
