@@ -21,10 +21,17 @@ class Basis:
     def __init__(self, dynamics: Dynamics, memory: float) -> None:
         self._dynamics, self._memory = dynamics, memory
         self.expansion: Expansion | None = None
-        self.size = self.capacity = 0
+        self.size = 0
+        # Past this many vectors, the dense work tends to grow faster than the sweeps fall.
+        self._worthwhile = max(250, 50 * dynamics.system.size // dynamics.system.control_size)
         self._states = dynamics.system.offset.size
         self._rows = np.empty((0, self._states))
         self._terms = 0
+
+    @property
+    def capacity(self) -> int:
+        """The size at which to compress."""
+        return min(self._worthwhile, len(self._rows))
 
     @property
     def vectors(self) -> Array:
@@ -46,12 +53,8 @@ class Basis:
         width = self._states + (dynamics.shape[0] + 2) * self._terms + 1
         # Each vector also takes a row in the few square matrices of the reduced problem.
         affordable = min(self._memory / (8 * width), (self._memory / 128) ** 0.5)
-        # Past this many vectors, the dense work grows faster than the sweeps fall.
-        system = dynamics.system
-        worthwhile = max(250, 50 * system.size // system.control_size)
-        most = min(dynamics.team.min(affordable), worthwhile, MOST_VECTORS, system.size + 1)
-        self.size, self.capacity = 0, max(int(most), LEAST_VECTORS)
-        self._rows = np.empty((self.capacity, width))
+        most = min(dynamics.team.min(affordable), MOST_VECTORS, dynamics.system.size + 1)
+        self.size, self._rows = 0, np.empty((max(int(most), LEAST_VECTORS), width))
         for vector in vectors[: self.capacity - 1]:
             self.extend(horizon, vector)
 
@@ -87,3 +90,4 @@ class Basis:
             block = self._rows[: self.size, start : start + 4096]
             block[:kept] = directions.T @ block
         self.size = kept
+        self._worthwhile += self._worthwhile // 12  # a solve that restarts often needs more room
