@@ -9,6 +9,7 @@ import heat_neumann
 import models
 import numpy as np
 import scipy.sparse
+import ufl
 from petsc4py import PETSc
 
 import timeopt_fenicsx as to
@@ -31,18 +32,19 @@ def results(comm, quick):
     cases = {
         "mixed": (mixed, {}),
         "ranks without cells": (models.window(comm, cells=2), {}),
-        "no responses": (heat_neumann.make_problem(4, comm), {"memory": 2e5}),
+        "little memory": (heat_neumann.make_problem(4, comm), {"memory": 2e5}),
     }
     if not quick:
+        # Distributed solves crawl when ranks share cores, so this problem takes few.
+        drifting = models.window(
+            comm, a=lambda y, v: (y.dx(0) * (v.dx(0) + 0.1 * v)) * ufl.dx, radius=0.3
+        )
         cases |= {
             "exact": (mixed, {"scheme": "exact"}),
             "distributed": (models.window(comm, cells=2), {"petsc_options": distributed}),
             "multigrid": (models.window(comm), {"petsc_options": {"pc_type": "gamg"}}),
             "convection": (models.mixed(comm, wind=1.0), {}),
-            "distributed convection": (
-                models.mixed(comm, wind=1.0),
-                {"petsc_options": {"pc_type": "lu"}},
-            ),
+            "distributed convection": (drifting, {"petsc_options": {"pc_type": "lu"}}),
             "accelerated": (mixed, {"method": "accelerated-conditional-gradient"}),
             "plain": (
                 models.window(comm),
