@@ -38,9 +38,18 @@ def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run `task` on rank 0, and hand its result or its error to every rank."""
     result = None
     with shared_errors(comm):
-        if comm.rank == 0:
-            result = task()
+        try:
+            if comm.rank == 0:
+                result = task()
+        finally:
+            _nap_until(comm.Ibarrier())  # every rank gets here, and the task may be long
     return comm.bcast(result)
+
+
+def _nap_until(request: MPI.Request) -> None:
+    # Each test takes a collective operation one stage further, so test a few times a nap.
+    while not any(request.Test() for _ in range(8)):
+        time.sleep(5e-5)
 
 
 def _portable(error: Exception) -> Exception:
@@ -147,12 +156,10 @@ class Team:
         return result
 
     def _wait(self, request: MPI.Request) -> None:
-        if not self.is_crowded:
+        if self.is_crowded:
+            _nap_until(request)
+        else:
             request.Wait()
-            return
-        # Each test takes a collective operation one stage further, so test a few times a nap.
-        while not any(request.Test() for _ in range(8)):
-            time.sleep(5e-5)
 
 
 def _own_cores() -> set[int]:
