@@ -1,4 +1,5 @@
 from contextlib import contextmanager
+from dataclasses import replace
 
 import models
 import numpy as np
@@ -7,8 +8,10 @@ import pytest
 
 import timeopt_fenicsx as to
 from timeopt_fenicsx.settings import Settings
+from timeopt_fenicsx.sweeps.chebyshev import Chebyshev
 from timeopt_fenicsx.sweeps.choice import open_sweeps
-from timeopt_fenicsx.sweeps.dynamics import Dynamics
+from timeopt_fenicsx.sweeps.dynamics import Dynamics, Horizon
+from timeopt_fenicsx.sweeps.expansion import Grid
 
 STEPS = 30
 PLAIN = {"method": "conditional-gradient"}  # stores no responses
@@ -89,3 +92,32 @@ def test_ten_times_the_steps_take_at_most_twice_the_solves():
     assert many.linear_solves - many.check_solves <= 2 * (few.linear_solves - few.check_solves)
     assert few.linear_solves - few.check_solves <= 100 * (1 + 2)
     assert (few.check_solves, many.check_solves) == (100, 1000)
+
+
+@pytest.mark.parametrize("steps", [1, 2, 7, 16, 1001])
+@pytest.mark.parametrize("terms", [120, 300])
+def test_chebyshev_coefficients_give_the_powers_of_an_euler_step(steps, terms):
+    time, shift, s = 0.7, 0.02, np.linspace(0.001, 1, 50)
+    coefficients = Chebyshev(Grid(steps), shift, 0.001, 1.0, terms).coefficients(time)
+    polynomials = np.polynomial.chebyshev.chebvander((2 * s - 1.001) / 0.999, terms - 1).T * s
+    age, step = np.arange(steps, 0, -1)[:, None], time / steps
+    factor = 1 / (1 + step * (1 / s - 1) / shift)
+    values = step * factor**age
+    assert coefficients.values @ polynomials == pytest.approx(values, abs=1e-13)
+    rates = values * (1 - age * (1 - factor)) / time
+    assert coefficients.rates @ polynomials == pytest.approx(rates, abs=1e-13)
+
+
+def test_stored_responses_serve_more_terms_and_fewer():
+    problem, rng = models.mixed(), np.random.default_rng(2)
+    with dynamics_of(problem) as stored, dynamics_of(problem, **PLAIN) as solving:
+        family, control = stored.at(0.7).expansion, rng.uniform(-1, 1, stored.shape)
+        for terms in (10, 15, 22, 12, 4):
+            ours, theirs = (
+                Horizon(d, replace(family, terms=terms), 0.7) for d in (stored, solving)
+            )
+            before, residual = stored.sweeps.solves, theirs.residual(control)
+            assert ours.residual(control) == pytest.approx(residual, abs=1e-11)
+            moments = theirs.dual(residual).moments
+            assert ours.dual(residual).moments == pytest.approx(moments, abs=1e-11)
+            assert (stored.sweeps.solves == before) == (terms in (12, 4))

@@ -8,7 +8,7 @@ import pickle
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import SupportsFloat, TypeVar
 
 from mpi4py import MPI
 
@@ -74,7 +74,7 @@ class Team:
 
     def __init__(self, comm: MPI.Comm) -> None:
         self.comm = comm
-        self.is_root = comm.rank == 0
+        self.is_root, self._is_alone = comm.rank == 0, comm.size == 1
         host = MPI.Get_processor_name()
         local = [cores for name, cores in comm.allgather((host, _own_cores())) if name == host]
         self.neighbours = len(local)
@@ -84,13 +84,13 @@ class Team:
         """The sum of an array over the ranks."""
         return self._allreduce(values, MPI.SUM)
 
-    def total(self, value: ArrayLike) -> float:
+    def total(self, value: SupportsFloat) -> float:
         """The sum of a number over the ranks."""
-        return float(self._allreduce(value, MPI.SUM))
+        return float(value if self._is_alone else self._allreduce(float(value), MPI.SUM))
 
     def max(self, value: float) -> float:
         """The largest of the ranks' numbers."""
-        return float(self._allreduce(value, MPI.MAX))
+        return float(value if self._is_alone else self._allreduce(value, MPI.MAX))
 
     def min(self, value: float) -> float:
         """The smallest of the ranks' numbers."""
@@ -103,7 +103,7 @@ class Team:
     def sum_on_root(self, values: Array) -> Array:
         """The sum of an array over the ranks, as a new array that is valid on rank 0 only."""
         result = np.array(values, order="C")
-        if self.comm.size > 1:
+        if not self._is_alone:
             buffers = (MPI.IN_PLACE, result) if self.is_root else (result, None)
             self._wait(self.comm.Ireduce(*buffers))
         return result
@@ -111,7 +111,7 @@ class Team:
     def broadcast(self, values: ArrayLike) -> Array:
         """Rank 0's array. The other ranks pass one of the same shape."""
         result = np.array(values, dtype=float, order="C")
-        if self.comm.size > 1:
+        if not self._is_alone:
             self._wait(self.comm.Ibcast(result))
         return result
 
@@ -151,7 +151,7 @@ class Team:
 
     def _allreduce(self, values: ArrayLike, op: MPI.Op) -> Array:
         result = np.array(values, dtype=float, order="C")
-        if self.comm.size > 1:
+        if not self._is_alone:
             self._wait(self.comm.Iallreduce(MPI.IN_PLACE, result, op))
         return result
 

@@ -14,7 +14,7 @@ LEAST_VECTORS, MOST_VECTORS = 8, 2000
 class Basis:
     """The basis `Q`, within a budget of `memory` bytes on each rank.
 
-    Each vector is one row of a single array: the state, its moments and its constants side by
+    Each vector is one row of a single array: the state, its constants and its moments side by
     side. Pages of that array cost no memory until they are written.
     """
 
@@ -35,16 +35,21 @@ class Basis:
 
     @property
     def vectors(self) -> Array:
-        return self._rows[: self.size, : self._states]
+        return self._rows[: self.size, self._parts[0]]
 
     @property
     def constants(self) -> Array:
-        return self._rows[: self.size, self._states : self._states + 2 * self._terms + 1]
+        return self._rows[: self.size, self._parts[1]]
 
     @property
     def moments(self) -> Array:
         """One row a vector: its moments, flattened."""
-        return self._rows[: self.size, self._states + 2 * self._terms + 1 :]
+        return self._rows[: self.size, self._parts[2]]
+
+    @property
+    def _parts(self) -> tuple[slice, slice, slice]:
+        end = self._states + 2 * self._terms + 1
+        return slice(self._states), slice(self._states, end), slice(end, None)
 
     def rebuild(self, horizon: Horizon, vectors: Array) -> None:
         """Start again from the span of `vectors`, with sweeps in the expansion of `horizon`."""
@@ -78,9 +83,7 @@ class Basis:
         """The dual vector with these coordinates. It takes no sweep."""
         assert self.expansion is not None
         row = coordinates @ self._rows[: self.size]
-        vector, constants, moments = np.split(
-            row, [self._states, self._states + 2 * self._terms + 1]
-        )
+        vector, constants, moments = (row[part] for part in self._parts)
         return Dual(self.expansion, vector, moments.reshape(-1, self._terms), constants)
 
     def compress(self, directions: Array) -> None:

@@ -86,7 +86,8 @@ class Frontier:
                 step = min(step, 0.995 * here.margin / -here.slope)
             if step <= 0.02 * self._tol * here.time or step < 1e-300:
                 break
-            if 100 * self._tol * here.time < step < 0.02 * (here.time - start) and cap >= step:
+            covered = here.time - start
+            if covered > max(1000 * self._tol * here.time, 50 * step) and cap >= step:
                 break  # close to the root, and the next certificate will reach back further
             there = self._sample(certificate, min(here.time + step, limit))
             if _stays_positive(here, there):

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dposv
 from scipy.optimize import brentq
 
 from ..errors import ConvergenceError
@@ -14,6 +16,14 @@ from ..sweeps.dynamics import Horizon
 from .basis import Basis
 
 ROWS_AT_ONCE = 8192
+LEVEL = 0.03  # the share of its first slope at which a line search ends
+
+
+def padded(array: Array, size: int) -> Array:
+    """A vector or a square matrix, extended to `size` with zeros. `np.pad` takes far longer."""
+    result = np.zeros((size,) * array.ndim)
+    result[(slice(len(array)),) * array.ndim] = array
+    return result
 
 
 class ReducedProblem:
@@ -66,7 +76,7 @@ class ReducedProblem:
         unclipped += centre
         steps = 0
         while True:
-            control = np.clip(unclipped, -1, 1)
+            control = unclipped.clip(-1, 1)
             steered = basis.moments @ (control @ self.matrix).ravel()
             gradient = q - self._team.sum(free_residual + steered)
             if steps == most_steps or (
@@ -96,15 +106,12 @@ class ReducedProblem:
         def direction() -> Array:
             # Updates leave round-off of the size that each entry once had.
             diagonal = np.einsum("ii->i", matrix)
-            self._peak = np.maximum(
-                np.pad(self._peak, (0, diagonal.size - self._peak.size)), diagonal
-            )
+            self._peak = np.maximum(padded(self._peak, diagonal.size), diagonal)
             diagonal += alpha + 2e-15 * diagonal.size * self._peak
-            try:
-                factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-            except np.linalg.LinAlgError as error:
-                raise ConvergenceError("round-off broke the reduced problem. Raise tol.") from error
-            return -alpha * cho_solve(factor, gradient, check_finite=False)
+            _, solution, failure = dposv(matrix.T, gradient, lower=True, overwrite_a=True)
+            if failure:
+                raise ConvergenceError("round-off broke the reduced problem. Raise tol.")
+            return -alpha * solution
 
         return self._team.from_root(direction, gradient.size)
 
@@ -118,23 +125,26 @@ class ReducedProblem:
         change: Array,
     ) -> float:
         """The step, at most 1, to the least value along `direction`."""
-        moving = np.flatnonzero(np.clip(unclipped + change, -1, 1) != control)
+        moving = np.flatnonzero((unclipped + change).clip(-1, 1) != control)
         columns, blocks = np.divmod(moving, self._shares.size)
         start, before, rate = (each.ravel()[moving] for each in (unclipped, control, change))
         force = alpha * self._strength[columns] * self._shares[blocks] * rate
         first, curvature = self._team.broadcast([gradient @ direction, direction @ direction])
 
+        @cache
         def derivative(length: float) -> float:
-            moved = np.clip(start + length * rate, -1, 1) - before
-            return first + length * curvature + self._team.total(force @ moved)
+            """Zero where it is small enough, which ends the search."""
+            if not length:
+                return first
+            moved = (start + length * rate).clip(-1, 1) - before
+            value = first + length * curvature + self._team.total(force @ moved)
+            return value if abs(value) > LEVEL * -first else 0.0
 
         if not first < 0:
             return 0.0
-        return (
-            1.0
-            if derivative(1.0) <= -1e-3 * first
-            else brentq(derivative, 0, 1, xtol=1e-18, rtol=1e-3, disp=False)
-        )
+        if derivative(1.0) <= 0:
+            return 1.0
+        return brentq(derivative, 0, 1, xtol=1e-18, rtol=1e-3, disp=False)
 
     def _update_hessian(self, inside: NDArray[np.bool_]) -> None:
         """Bring `H` to the current basis, and to this set of values inside the box."""
@@ -143,7 +153,7 @@ class ReducedProblem:
         if np.count_nonzero(changed) >= np.count_nonzero(inside):
             self._hessian, changed = np.zeros((len(moments), len(moments))), inside
         elif known < len(moments):
-            self._hessian = np.pad(self._hessian, (0, len(moments) - known))
+            self._hessian = padded(self._hessian, len(moments))
             for j in range(known, len(moments)):
                 pulled = self._per_weight(moments[j]) * self._inside
                 self._hessian[j] = self._hessian[:, j] = moments @ (pulled @ self.matrix).ravel()

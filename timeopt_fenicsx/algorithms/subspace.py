@@ -13,7 +13,7 @@ from ..sweeps.dynamics import Dynamics, Horizon
 from ..sweeps.expansion import Expansion
 from .basis import Basis
 from .inner import Estimate
-from .reduced import ReducedProblem
+from .reduced import ReducedProblem, padded
 
 # Shares of the gap: the range that the proximal term should cause, and what the blocks may cause
 # before they are split.
@@ -111,9 +111,7 @@ class SubspaceNewton:
         if self._basis.size == self._basis.capacity:
             self._compress(reduced)
         coordinates = self._basis.extend(horizon, residual)
-        self._q = (
-            np.pad(self._q, (0, coordinates.size - self._q.size)) if self._q.any() else coordinates
-        )
+        self._q = padded(self._q, coordinates.size) if self._q.any() else coordinates
 
     def _compress(self, reduced: ReducedProblem) -> None:
         """Keep `q`, the latest vectors, and the directions that the control moves most easily."""
@@ -121,7 +119,7 @@ class SubspaceNewton:
         kept = 2 * size // 3
 
         def choose() -> Array:
-            easiest = np.linalg.eigh(np.pad(hessian, (0, size - len(hessian))))[1][:, ::-1]
+            easiest = np.linalg.eigh(padded(hessian, size))[1][:, ::-1]
             latest = np.eye(size)[:, size - kept // 4 :]
             return np.linalg.qr(np.column_stack([self._q, latest, easiest])[:, :kept])[0]
 
@@ -134,7 +132,7 @@ class SubspaceNewton:
         """Sweep the basis again, for a final time that its sweeps do not serve."""
         basis = self._basis
         dual_vector = self._q @ basis.vectors
-        basis.rebuild(horizon, basis.vectors.copy() if self._seeds is None else self._seeds)
+        basis.rebuild(horizon, basis.vectors if self._seeds is None else self._seeds)
         self._q, self._seeds = self._dynamics.inner(basis.vectors, dual_vector), None
 
     def _split_blocks(self) -> None:

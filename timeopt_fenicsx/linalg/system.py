@@ -132,9 +132,11 @@ class System:
 
     def observe(self, state: Array) -> Array:
         """The observation matrix times `state`."""
-        if not self.team.is_crowded or self.size > 20_000:
+        if self.size > 20_000 or not (self.team.is_crowded or self.team.comm.size == 1):
             return matrices.multiply(self.observation, state)
-        # PETSc spins while it waits for ghost values, and a crowded team cannot afford that.
+        # SciPy is quicker to call, and a crowded team cannot afford PETSc's spinning for ghosts.
+        if self.team.comm.size == 1:
+            return self._observation_rows @ state
         whole = np.zeros(self.size)
         whole[slice(*self.observation.getOwnershipRange())] = state
         return self._observation_rows @ self.team.sum(whole)
@@ -145,7 +147,7 @@ class System:
 
     def norm(self, state: Array) -> float:
         """The observation norm."""
-        return float(np.sqrt(abs(self.team.total(state @ self.observe(state)))))
+        return abs(self.team.total(state @ self.observe(state))) ** 0.5
 
     def to_user(self, control: Array, amplitude: float = 1.0) -> Array:
         """A control in the unit box, one row a column of `inputs`, in the user's units."""

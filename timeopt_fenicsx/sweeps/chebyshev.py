@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -10,7 +11,7 @@ import numpy as np
 from scipy.fft import dct
 
 from ..parallel import Array
-from .expansion import Coefficients, Grid
+from .expansion import Coefficients, Grid, column_sums
 
 MOST_TERMS = 2048
 
@@ -35,12 +36,11 @@ class Chebyshev:
         return (2 * a, 2 * b, 1.0) if j else (a, b, 0.0)
 
     def coefficients(self, time: float) -> Coefficients:
-        nodes = self.terms + max(12, self.terms // 2)
+        terms = self.terms
         with np.errstate(over="ignore", invalid="ignore"):  # a growing mode, at too long a time
-            values, rates = map(_transform, self._samples(time, nodes))
-        kept = slice(self.terms)
-        truncation = float(_tails(values)[self.terms])
-        return Coefficients(values[:, kept].copy(), rates[:, kept].copy(), truncation)
+            values, rates = self._samples(time, nodes=terms + max(12, terms // 2))
+            values, rates = _transform(values), _transform(rates, terms)
+        return Coefficients(values[:, :terms].copy(), rates, float(_tails(values)[terms]))
 
     def fitted(self, times: Iterable[float], accuracy: float, most: int = MOST_TERMS) -> Chebyshev:
         """The same family with the terms that `times` need, or with more than `most`."""
@@ -60,17 +60,19 @@ class Chebyshev:
 
     def _samples(self, time: float, nodes: int) -> Iterator[Array]:
         """`f_k / s`, and then its derivative by the final time, at Chebyshev–Lobatto points."""
-        s = self.low + (self.high - self.low) * np.cos(np.linspace(0, np.pi / 2, nodes + 1)) ** 2
+        s = self.low + (self.high - self.low) * _points(nodes)
         scaled = time * (1 / s - 1) / self.shift  # λT
-        shares = self.grid.shares[:, None]
         if self.grid.scheme == "euler":
-            age = np.arange(self.grid.steps, 0, -1.0)[:, None]
-            step = scaled / self.grid.steps
-            values = _exp(age * -np.log1p(step)) * (time * shares[0] / s)
+            steps = self.grid.steps
+            step = scaled / steps
+            values = _powers(-np.log1p(step), steps, factor=time / steps / s)
             yield values
-            yield values * (1 / time - age * (step / (1 + step) / time))
+            rates = np.outer(np.arange(steps, 0, -1.0), step / (1 + step) / -time)
+            rates += 1 / time
+            rates *= values
+            yield rates
         else:
-            remaining = self.grid.remaining[:, None]
+            remaining, shares = self.grid.remaining[:, None], self.grid.shares[:, None]
             decay = _exp(-remaining * scaled) / s
             step = np.where(scaled == 0, 1e-300, shares * scaled)
             yield decay[1:] * (time * shares) * -np.expm1(-step) / step
@@ -78,14 +80,29 @@ class Chebyshev:
 
 
 def _exp(exponents: Array) -> Array:
-    """The exponential, kept clear of subnormal numbers, which are slow."""
-    return np.exp(np.maximum(exponents, -300.0, out=exponents), out=exponents)
+    """The exponential, kept so large that a product of two is not subnormal, which is slow."""
+    return np.exp(np.maximum(exponents, -150.0, out=exponents), out=exponents)
 
 
-def _transform(samples: Array) -> Array:
+def _powers(logarithms: Array, count: int, factor: Array) -> Array:
+    """`factor * exp(k * logarithms)` for k = `count`, ..., 1, as products of two short tables."""
+    width = math.isqrt(count)
+    fine = _exp(np.arange(width, 0, -1.0)[:, None] * logarithms)
+    coarse = _exp(np.arange(0.0, count, width)[::-1, None] * logarithms) * factor
+    return (coarse[:, None] * fine).reshape(-1, logarithms.size)[-count:]
+
+
+@lru_cache(maxsize=8)
+def _points(nodes: int) -> Array:
+    return np.cos(np.linspace(0, np.pi / 2, nodes + 1)) ** 2
+
+
+def _transform(samples: Array, terms: int | None = None) -> Array:
     """From values to coefficients. For short rows a matrix product beats the fast transform."""
     points = samples.shape[1]
-    return samples @ _cosine_matrix(points) if points <= 260 else _cosine_transform(samples)
+    if points <= 260:
+        return samples @ _cosine_matrix(points)[:, :terms]
+    return np.ascontiguousarray(_cosine_transform(samples)[:, :terms])
 
 
 @lru_cache(maxsize=8)
@@ -101,7 +118,7 @@ def _cosine_transform(samples: Array) -> Array:
 
 def _tails(coefficients: Array) -> Array:
     """For each number of terms, the sum of the coefficients left out, less their round-off."""
-    sizes = abs(coefficients).sum(axis=0)
+    sizes = column_sums(abs(coefficients))
     if not np.isfinite(sizes).all():
         return np.full(sizes.size, np.inf)
     return np.cumsum(np.maximum(sizes - 4e-16 * sizes.sum(), 0.0)[::-1])[::-1]

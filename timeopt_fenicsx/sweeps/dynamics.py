@@ -7,15 +7,16 @@ a reduction, so all ranks have the same bits and may branch on it.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..errors import ConvergenceError
 from ..parallel import Array
 from .base import FINEST_ACCURACY, Sweeps
-from .expansion import Coefficients, Expansion, Matrix
+from .expansion import Coefficients, Expansion, Matrix, column_sums
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,17 @@ class Dual:
     vector: Array
     moments: Array
     constants: Array
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The size of each term, and last that of the largest terms of all columns together.
+
+        The first row is for the drift, and the second for all that an amplitude scales.
+        """
+        terms = abs(np.concatenate([self.constants[:-1].reshape(2, -1), self.moments]))
+        sizes = np.column_stack([terms, terms.max(axis=1)])
+        sizes[1] = column_sums(sizes[1:])
+        return sizes[:2].copy()
 
 
 @dataclass(frozen=True)
@@ -51,6 +63,8 @@ class Dynamics:
         self.shape = (self.system.lower.size, sweeps.grid.steps)
         self.sweep_count = 0
         self._latest: Expansion | None = None
+        # A bound is often wanted at the time at which another has just been followed.
+        self.coefficients = lru_cache(maxsize=2)(_coefficients)
 
     def at(self, time: float, prefer: Expansion | None = None, amplitude: float = 1.0) -> Horizon:
         """The system with its final time fixed, at `time` or at the longest one that it allows.
@@ -78,13 +92,13 @@ class Dynamics:
 
     def best_share(self, start: Array, end: Array) -> float:
         """The λ in [0, 1] that minimises the norm of `start + λ (end - start)`."""
-        descent, curvature = self.inner(np.stack([-start, end - start]), end - start)
-        return float(np.clip(descent / curvature, 0, 1)) if curvature > 0 else 0.0
+        descent, curvature = self.inner(np.array([-start, end - start]), end - start).tolist()
+        return min(max(descent / curvature, 0.0), 1.0) if curvature > 0 else 0.0
 
     def norm(self, state: Array) -> float:
         """The norm that measures the distance."""
         norm = self.system.norm(state)
-        if not np.isfinite(norm):
+        if not math.isfinite(norm):
             raise ConvergenceError(
                 "a sweep gave NaN or an infinite value. Check that the system does not blow up "
                 "within this time, and the linear solver's options."
@@ -104,7 +118,7 @@ class Horizon:
     @cached_property
     def coefficients(self) -> Coefficients:
         """The time half of the sweeps."""
-        return self.expansion.coefficients(self.time)
+        return self.dynamics.coefficients(self.expansion, self.time)
 
     @cached_property
     def truncation(self) -> float:
@@ -165,12 +179,10 @@ class Horizon:
         The moments that were left out are taken to be as large as the largest that was kept.
         That is fair only up to the longest time that the expansion serves.
         """
-        moments, loads = abs(dual.moments), abs(dual.constants[:-1]).reshape(2, -1)
-        sizes = self.amplitude * np.append(moments.sum(axis=0), moments.max(axis=1).sum())
-        sizes += [1, self.amplitude] @ np.column_stack([loads, loads.max(axis=1)])
+        sizes = dual.sizes[0] + self.amplitude * dual.sizes[1]
         terms = sizes[:-1] @ self.coefficients.sizes + abs(dual.constants[-1])
         error = self.coefficients.truncation * sizes[-1] + self.dynamics.sweeps.roundoff * terms
-        return self.team.total(np.nan_to_num(error, nan=np.inf, posinf=np.inf))
+        return self.team.total(math.inf if math.isnan(error) else error)
 
     def bound(self, dual: Dual) -> Bound:
         """The lower bound of a unit dual vector, with its derivative by the final time."""
@@ -185,11 +197,15 @@ class Horizon:
             return Bound(value, self._slope(dual, rate), self.error(dual))
 
     def _slope(self, dual: Dual, steered: float) -> float:
-        unsteered = dual.constants @ self._spread(self.coefficients.rates.sum(axis=0), offset=0.0)
+        unsteered = dual.constants @ self._spread(column_sums(self.coefficients.rates), offset=0.0)
         return self.team.total(self.amplitude * steered + unsteered)
 
     def _spread(self, sums: Array, offset: float) -> Array:
         return np.concatenate([sums, self.amplitude * sums, [offset]])
+
+
+def _coefficients(expansion: Expansion, time: float) -> Coefficients:
+    return expansion.coefficients(time)
 
 
 def _batches(moments: Array, matrix: Matrix) -> list[Array]:

@@ -7,6 +7,7 @@ writes these functions in one family, `f_k = Σ_j C[k, j] P_j`. The linear solve
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol, TypeAlias
@@ -17,6 +18,11 @@ import scipy.sparse
 from ..parallel import Array
 
 Matrix: TypeAlias = Array | scipy.sparse.csr_array
+
+
+def column_sums(matrix: Matrix) -> Array:
+    """As `matrix.sum(axis=0)`, which is several times slower for short rows."""
+    return np.ones(matrix.shape[0]) @ matrix
 
 
 @dataclass(frozen=True)
@@ -56,15 +62,15 @@ class Coefficients:
     @cached_property
     def sums(self) -> Array:
         """The column sums, which weigh a load that is constant in time."""
-        return self.values.sum(axis=0)
+        return column_sums(self.values)
 
     @cached_property
     def sizes(self) -> Array:
         """The column sums of the absolute values."""
-        return abs(self.values).sum(axis=0)
+        return column_sums(abs(self.values))
 
 
-class Expansion(Protocol):
+class Expansion(Hashable, Protocol):
     """A family of `terms` operators `P_j`."""
 
     @property

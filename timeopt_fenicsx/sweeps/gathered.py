@@ -50,10 +50,11 @@ class GatheredSweeper:
         controls, loads = self._on_root(lambda: self._serial.adjoint(family, whole), nothing)
         return self.team.scatter(controls, self._controls), loads
 
-    def sequence(self, family: Recurrence, load: Array) -> Iterator[Array]:
-        whole = self._serial.sequence(family, self.team.gather(load, self._states))
+    def sequence(self, family: Recurrence, loads: Array) -> Iterator[Array]:
+        whole = self._serial.sequence(family, self.team.gather(loads.T, self._states).T.copy())
         while True:
-            yield self.team.scatter(self._on_root(lambda: next(whole), np.empty(0)), self._states)
+            states = self._on_root(lambda: next(whole), np.empty((len(loads), 0)))
+            yield self.team.scatter(states.T, self._states).T
 
     def spectrum(self, shift: float, start: Array) -> Array:
         whole = self.team.gather(start, self._states)

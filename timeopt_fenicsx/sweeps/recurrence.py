@@ -41,8 +41,8 @@ class Sweeper(Protocol):
     def respond(self, family: Recurrence, load: Array, weights: Array) -> Array:
         """`Σ_j weights[j] P_j load`."""
 
-    def sequence(self, family: Recurrence, load: Array) -> Iterator[Array]:
-        """`P_j load` for j = 0, 1, 2, ..."""
+    def sequence(self, family: Recurrence, loads: Array) -> Iterator[Array]:
+        """`P_j` times each row of `loads`, for j = 0, 1, 2, ..."""
 
     def spectrum(self, shift: float, start: Array) -> Array:
         """The least and the largest Ritz value of `S`, and the error of the largest."""
@@ -88,8 +88,8 @@ class PetscSweeper:
     def adjoint(self, family: Recurrence, covector: Array) -> tuple[Array, Array]:
         controls = np.empty((family.terms, self._control.getLocalSize()))
         loads = np.empty((family.terms, len(self.loads)))
-        sequence = self.sequence(family, covector, transpose=True)
-        for j, vector in zip(range(family.terms), sequence, strict=False):
+        sequence = self.sequence(family, covector[None], transpose=True)
+        for j, (vector,) in zip(range(family.terms), sequence, strict=False):
             self._state.array_w[:] = vector
             self.inputs.multTranspose(self._state, self._control)
             controls[j] = self._control.array_r
@@ -97,19 +97,24 @@ class PetscSweeper:
         return controls.T, loads.T
 
     def sequence(
-        self, family: Recurrence, load: Array, *, transpose: bool = False
+        self, family: Recurrence, loads: Array, *, transpose: bool = False
     ) -> Iterator[Array]:
-        """`P_j load`, or the same with the transposes, for j = 0, 1, 2, ..."""
+        """`P_j`, or its transpose, times each row of `loads`, for j = 0, 1, 2, ..."""
         times_mass = self._mass.multTranspose if transpose else self._mass.mult
-        self._load.array_w[:] = load
-        previous = current = self._solve(family.shift, transpose).copy()
+        previous = current = np.empty_like(loads)
+        for i, load in enumerate(loads):
+            self._load.array_w[:] = load
+            current[i] = self._solve(family.shift, transpose)
         for j in count():
             yield current
-            self._state.array_w[:] = current
-            times_mass(self._state, self._load)
+            following = np.empty_like(current)
+            for i, state in enumerate(current):
+                self._state.array_w[:] = state
+                times_mass(self._state, self._load)
+                following[i] = self._solve(family.shift, transpose)
             a, b, c = family.recurrence(j)
-            following = a * self._solve(family.shift, transpose)
-            if b or c:
+            if (a, b, c) != (1, 0, 0):
+                following *= a
                 following += b * current - c * previous
             previous, current = current, following
 

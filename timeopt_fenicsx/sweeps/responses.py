@@ -25,10 +25,10 @@ class Responses:
             matrices.multiply(system.inputs, unit[self._own]) for unit in np.eye(self._count)
         ]
         loads = system.loads if separate_loads else [system.loads.sum(axis=0)]
-        self._sources = [*columns, *loads]
+        self._sources = np.array([*columns, *loads])
         self._identity: tuple[float, ...] = ()
-        self._sequences: list[Iterator[Array]] = []
-        self._terms: list[Array] = []
+        self._sequence: Iterator[Array] = iter(())
+        self._batches: list[Array] = []  # each of some terms, by sources, by states
 
     def holds(self, family: Recurrence) -> bool:
         """Whether the stored responses belong to `family`, or to its first terms."""
@@ -41,24 +41,33 @@ class Responses:
         weights = self._team.sum(weights)
         weights[self._count :] = loads[: len(self._sources) - self._count]
         state = np.zeros_like(self._sources[0])
-        for column, responses in zip(weights.T, self._of(family), strict=True):
-            state += column @ responses
+        for terms, responses in self._of(family):
+            state += weights[:, terms].T.ravel() @ responses
         return state
 
     def adjoint(self, family: Recurrence, covector: Array) -> tuple[Array, Array]:
         """As `Sweeper.adjoint`."""
-        moments = np.array([responses @ covector for responses in self._of(family)]).T
+        products = np.concatenate([responses @ covector for _, responses in self._of(family)])
+        moments = products.reshape(family.terms, -1).T
         loads = np.zeros((2, family.terms))
         loads[: len(self._sources) - self._count] = moments[self._count :]
         return self._team.sum(moments[: self._count])[self._own], loads
 
-    def _of(self, family: Recurrence) -> list[Array]:
+    def _of(self, family: Recurrence) -> Iterator[tuple[slice, Array]]:
+        """Ranges of terms, each with its responses as rows. Missing ones are computed."""
         if not self.holds(family):
-            self._identity, self._terms = _identity(family), []
-            self._sequences = [self._sweeper.sequence(family, each) for each in self._sources]
-        while len(self._terms) < family.terms:
-            self._terms.append(np.array([next(sequence) for sequence in self._sequences]))
-        return self._terms[: family.terms]
+            self._identity, self._batches = _identity(family), []
+            self._sequence = self._sweeper.sequence(family, self._sources)
+        if (missing := family.terms - sum(map(len, self._batches))) > 0:
+            batch = np.empty((missing, *self._sources.shape))
+            for term in batch:
+                term[:] = next(self._sequence)
+            self._batches.append(batch)
+        done = 0
+        for batch in self._batches:
+            terms, sources, states = batch[: family.terms - done].shape
+            yield slice(done, done + terms), batch[:terms].reshape(terms * sources, states)
+            done += terms
 
 
 def _identity(family: Recurrence) -> tuple[float, ...]:

@@ -25,6 +25,8 @@ from .recurrence import LANCZOS_STEPS, PetscSweeper, Sweeper
 from .responses import Responses
 from .stepping import Stepping
 
+FEW_TERMS = 60
+
 
 class SparseSweeps(Sweeps):
     """What the two kinds share: the linear solver, stored responses, and the plain time loop."""
@@ -177,6 +179,10 @@ class PolynomialSweeps(SparseSweeps):
         """The current shift if it still serves well, or else the one that needs fewest terms."""
         # Stored responses take further terms at little cost, so they aim at a wide range of times
         # and change their shift late. Other sweeps need all terms from the start.
+        if self._family and self._responses:
+            kept = self._family.fitted([time], self.accuracy, FEW_TERMS)
+            if kept.terms <= FEW_TERMS:
+                return kept
         ahead = min((6.0 if self._responses else 1.4) * time, self.longest_time)
         span = (time, ahead)
         largest = 0.4 / self.growth if self.growth else np.inf
@@ -188,7 +194,7 @@ class PolynomialSweeps(SparseSweeps):
                     break
                 best = other
         if self._family:
-            most = max(int(1.3 * best.terms), 60) if self._responses else best.terms + 1
+            most = int(1.3 * best.terms) if self._responses else best.terms + 1
             kept = self._family.fitted((time,) if self._responses else span, self.accuracy, most)
             if kept.terms <= most:
                 return kept
