@@ -11,6 +11,7 @@ base=${1:-debian:13-slim}
 cd "$(dirname "$0")/.."
 image=timeopt-fenicsx out=$PWD/results/docker
 mkdir -p "$out"
+rm -f "$out/heat_neumann.png" "$out/mould/schedule.csv" # the checks below must see new ones
 build=(--build-arg "BASE=$base" -f docker/Dockerfile -t "$image" .)
 
 if docker info >/dev/null 2>&1; then
@@ -41,5 +42,6 @@ fi
 inside timeopt run meshes/mould.toml --out results/mould --overwrite --quiet
 inside timeout 1800 mpirun -n 8 python demos/heat_neumann.py | tee "$out/heat_neumann.log"
 tail -n 1 "$out/heat_neumann.log" | awk '{ exit !($1 == "T" && ($3 - 0.848649) ^ 2 < 5e-6 ^ 2) }'
-[ -s "$out/heat_neumann.png" ] && [ -s "$out/mould/schedule.csv" ]
+[ -s "$out/heat_neumann.png" ]
+[ -s "$out/mould/schedule.csv" ]
 echo "The image $image gives the reference value."
