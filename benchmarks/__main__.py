@@ -13,11 +13,12 @@ import time
 from collections.abc import Iterator
 from importlib.util import find_spec
 
+from paper_tables import STARTS
+
 from . import ROOT
 
 Rows = Iterator[tuple[str, str, str]]  # the case, the figure, the goal
 PAPER = {"method": "accelerated-conditional-gradient", "sweeps": "stepping"}
-STARTS = {"distributed": 0.8, "neumann": 0.6}  # the paper's first final times
 
 
 def python(ranks: int, *arguments: str) -> str:
@@ -29,7 +30,15 @@ def python(ranks: int, *arguments: str) -> str:
 
 
 def job(
-    problem: str, size: int, steps: int, *, solver="ours", ranks=1, bare=False, log=False, **options
+    problem: str,
+    size: int,
+    steps: int,
+    *,
+    solver: str = "ours",
+    ranks: int = 1,
+    bare: bool = False,
+    log: bool = False,
+    **options: object,
 ) -> dict:
     """The figures of one solve."""
     order = {"problem": problem, "size": size, "solver": solver, "bare": bare, "log": log}

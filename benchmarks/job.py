@@ -5,9 +5,11 @@ import resource
 import statistics
 import sys
 import time
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from importlib import import_module
+from typing import Any
 
 from mpi4py import MPI
 
@@ -22,7 +24,7 @@ COMM = MPI.COMM_WORLD
 
 
 @contextmanager
-def bare_steps(problem: to.Problem, figures: dict):
+def bare_steps(problem: to.Problem, figures: dict) -> Iterator[None]:
     """Express the block's `figures["seconds"]` in bare steps, timed before and after it.
 
     A bare step is one product with the mass matrix and one solve with PETSc's own Cholesky factor
@@ -52,7 +54,7 @@ def bare_steps(problem: to.Problem, figures: dict):
     figures["bare_steps"] = figures["seconds"] / figures["bare_step"]
 
 
-def run_ours(problem, **options) -> dict:
+def run_ours(problem: Any, **options: Any) -> dict:
     try:
         solution = to.solve(problem, **options)
     except to.ConvergenceError as error:
@@ -62,7 +64,7 @@ def run_ours(problem, **options) -> dict:
     return asdict(solution.stats) | {"time": solution.time, "converged": True}
 
 
-def run_peer(name: str, problem, **options) -> dict:
+def run_peer(name: str, problem: Any, **options: Any) -> dict:
     result = import_module(f"{__package__}.peers.{name}").solve(problem, **options)
     return {key: value for key, value in vars(result).items() if isinstance(value, int | float)}
 

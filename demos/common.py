@@ -10,10 +10,11 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from petsc4py import PETSc
 
-from timeopt_fenicsx.parallel import on_root
+import timeopt_fenicsx as to
 
 
 def union_jack(cells: int, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
@@ -65,7 +66,7 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def draw_field(axes, function: dolfinx.fem.Function, title: str) -> None:
+def draw_field(axes: Axes, function: dolfinx.fem.Function, title: str) -> None:
     """Draw a P1 or a piecewise constant Function on triangles. All ranks call this together."""
     mesh = function.function_space.mesh
     cells = mesh.topology.index_map(2).size_local
@@ -81,18 +82,15 @@ def draw_field(axes, function: dolfinx.fem.Function, title: str) -> None:
     axes.set(title=title, aspect="equal", xlim=(0, 1), ylim=(0, 1))
 
 
-def save(figure: Figure, path: Path, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
-    """Write rank 0's picture."""
-
-    def write() -> None:
+def save(figure: Figure, path: Path) -> None:
+    """Write rank 0's picture. No communication may follow, as rank 0 can fail here alone."""
+    if MPI.COMM_WORLD.rank == 0:
         path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=110)
         print(f"Picture: {path}")
 
-    on_root(comm, write)
 
-
-def report(solution) -> None:
+def report(solution: to.Solution) -> None:
     """Print the bounds, the costs, and last the optimal time."""
     if MPI.COMM_WORLD.rank == 0:
         (lower, upper), stats = solution.time_bounds, solution.stats

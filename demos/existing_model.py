@@ -40,7 +40,7 @@ bcs = [fem.dirichletbc(room, clamped, space)]
 
 
 # The control problem: each lamp shines on the top, and the goal is set away from the frame.
-def lamp(name, centre):
+def lamp(name: str, centre: float) -> to.Actuator:
     on_top = ufl.conditional(ufl.FacetNormal(domain)[1] > 0.5, 1, 0)
     spot = ufl.exp(-(((x[0] - centre) / 0.06) ** 2))
     return to.Actuator(on_top * spot * v * ufl.ds, lower=0, upper=1.5e4, name=name)

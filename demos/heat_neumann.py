@@ -14,6 +14,7 @@ import common
 import dolfinx
 import numpy as np
 import ufl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import timeopt_fenicsx as to
@@ -35,7 +36,7 @@ def make_problem(cells: int, comm: MPI.Comm = MPI.COMM_WORLD) -> to.Problem:
     )
 
 
-def draw_control(axes, solution: to.Solution) -> None:
+def draw_control(axes: Axes, solution: to.Solution) -> None:
     """The flux over time, with the boundary unrolled anticlockwise from the origin."""
     problem = solution.problem
     # Each rank holds the values of the edges that it owns, in the order of `entities`.

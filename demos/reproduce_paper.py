@@ -19,16 +19,15 @@ import heat_distributed
 import heat_neumann
 import numpy as np
 import pendulum
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from paper_tables import ALPHAS, PRINTED, convergence_table, cost_tables
+from paper_tables import ALPHAS, PRINTED, STARTS, convergence_table, cost_tables
 
 import timeopt_fenicsx as to
-from timeopt_fenicsx.parallel import on_root, shared_errors
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))
 from benchmarks.peers import regularised
 
-STARTS = {"pendulum": 0.6 * 11 * np.pi / 6, "distributed": 0.8, "neumann": 0.6}
 SMALL = {
     "pendulum": [(100, 0), (1000, 0), (10_000, 0)],
     "distributed": [(640, 8), (640, 16)],
@@ -36,7 +35,7 @@ SMALL = {
 }
 
 
-def make_problem(example: str, cells: int):
+def make_problem(example: str, cells: int) -> to.Problem | to.MatrixProblem:
     if example == "pendulum":
         return pendulum.make_problem()
     demo = heat_distributed if example == "distributed" else heat_neumann
@@ -77,16 +76,18 @@ def runs_for(rows: dict) -> list[tuple[str, int, int, str]]:
     return sorted(runs, key=lambda r: (r[3] != "subspace", r[2], r[0] == "neumann", r[1]))
 
 
-def path_of(folder: Path, *key) -> Path:
+def path_of(folder: Path, *key: object) -> Path:
     return folder / "runs" / f"{'-'.join(map(str, key))}.json"
 
 
-def look_up(folder: Path, *key) -> dict | None:
+def look_up(folder: Path, *key: object) -> dict | None:
     path = path_of(folder, *key)
     return json.loads(path.read_text()) if path.exists() else None
 
 
-def draw_newton(left, right, example: str, steps: int, cells: int, published: dict) -> None:
+def draw_newton(
+    left: Axes, right: Axes, example: str, steps: int, cells: int, published: dict
+) -> None:
     """δ with the Newton iterates on it, and |δ| against the Newton step."""
     problem = make_problem(example, cells)
     times = published["time"] * np.linspace(0.1, 1.1, 11)
@@ -117,14 +118,14 @@ def write_report(folder: Path, rows: dict) -> None:
     for axes, (example, sizes) in zip(figure.subplots(2, 3).T, rows.items(), strict=True):
         steps, cells = (10_000, 0) if example == "pendulum" else list(sizes)[-1]
         draw_newton(*axes, example, steps, cells, lookup(example, steps, cells, "published"))
-    common.save(figure, folder / "newton.png", MPI.COMM_SELF)
+    common.save(figure, folder / "newton.png")
 
     figure = Figure(figsize=(10, 3.5), layout="constrained")
     cells = 16 if rows is SMALL else 64
     heat_neumann.draw_control(
         figure.subplots(), to.solve(make_problem("neumann", cells), steps=320)
     )
-    common.save(figure, folder / "neumann_control.png", MPI.COMM_SELF)
+    common.save(figure, folder / "neumann_control.png")
 
 
 def main() -> None:
@@ -134,15 +135,18 @@ def main() -> None:
     arguments, comm = parser.parse_args(), MPI.COMM_WORLD
     folder, rows = arguments.out, PRINTED if arguments.full else SMALL
 
-    pending = on_root(comm, lambda: [key for key in runs_for(rows) if not look_up(folder, *key)])
-    with shared_errors(comm):
+    pending = comm.bcast([key for key in runs_for(rows) if not look_up(folder, *key)])
+    try:
         for key in pending[comm.rank :: comm.size]:
             figures, path = run(*key), path_of(folder, *key)
             path.parent.mkdir(parents=True, exist_ok=True)
             path.with_suffix(".part").write_text(json.dumps(figures))
             path.with_suffix(".part").replace(path)
             print(f"{path.stem}: T = {figures['time']:.7f}", flush=True)
-    on_root(comm, lambda: write_report(folder, rows))
+    finally:
+        comm.Barrier()  # also after an error, or the others would wait here for ever
+    if comm.rank == 0:
+        write_report(folder, rows)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
@@ -89,6 +90,18 @@ def mixed(comm=MPI.COMM_SELF, wind=0.0, cells=8):
         initial=lambda x: 2 - x[0] * x[1],
         target=0.3,
         radius=0.25,
+    )
+
+
+def unjoined(comm=MPI.COMM_SELF):
+    """Two triangles that touch along an edge but share no node, with a control on every edge."""
+    points = np.array([[0, 0], [1, 0], [0, 1], [1, 0], [0, 1], [1, 1]], dtype=float)
+    cells, rows = np.arange(6).reshape(2, 3), slice(None if comm.rank == 0 else 0)
+    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+    _, y, v = arguments(dolfinx.mesh.create_mesh(comm, cells[rows], x=points[rows], e=element))
+    controls = [to.BoundaryControl(ufl.ds, lower=-1, upper=1)]
+    return to.Problem(
+        diffusion(y, v), controls=controls, initial=0, target=lambda x: x[0] + x[1] - 1, radius=0.05
     )
 
 

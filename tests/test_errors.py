@@ -1,6 +1,8 @@
+import gc
 import os
 import subprocess
 import sys
+import weakref
 
 import heat_neumann
 import models
@@ -8,6 +10,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import ufl
+from dolfinx import fem
 from petsc4py import PETSc
 
 import timeopt_fenicsx as to
@@ -34,6 +37,12 @@ def nowhere(v, kind):
         ({"initial": "warm"}, "initial"),
         ({"target": lambda x: 1 / 0}, "target.*ZeroDivisionError"),
         ({"target": lambda x: np.ones(3)}, "target"),
+        ({"target": np.ones(33)}, "target.*33 numbers.*Function"),
+        ({"a": lambda y, v: fem.form(y * v * ufl.dx)}, "without fem.form"),
+        ({"a": lambda y, v: models.diffusion(y, v) + y * v * ufl.ds(1)}, r"a has .* ds\(1\)"),
+        ({"source": lambda y, v: v * ufl.dx + v * nowhere(v, "dx")}, r"source has .* dx\(1\)"),
+        ({"controls": lambda y, v: [to.Actuator(v * ufl.ds, lower=0, upper=1)]}, "no effect"),
+        ({"controls": [to.BoundaryControl(ufl.ds, lower=0, upper=1)]}, "no effect"),
         ({"bcs": [3]}, "bcs"),
         ({"cells": 1}, "bcs fix every unknown"),
         ({"controls": []}, "controls"),
@@ -229,6 +238,7 @@ def test_the_command_line_of_petsc_wins_and_its_options_are_left_alone(capfd):
     [
         ("sys.modules['dolfinx'] = None", "[wheels]"),
         ("import mpi4py.MPI, dolfinx, petsc4py; petsc4py.PETSc.ScalarType = complex", "real"),
+        ("import mpi4py.MPI, dolfinx; dolfinx.__version__ = '0.5.2'", "0.9 or later"),
     ],
 )
 def test_import_says_what_to_install(sabotage, advice):
@@ -238,3 +248,35 @@ def test_import_says_what_to_install(sabotage, advice):
     )
     assert "ImportError: timeopt_fenicsx needs" in result.stderr
     assert advice in result.stderr.splitlines()[-1]
+
+
+def test_arguments_of_the_wrong_kind_are_named(tmp_path):
+    problem = models.window()
+    closest = to.minimal_distance(problem, 0.01, steps=3)
+    for call, words in [
+        (lambda: to.minimal_distance(problem, 1.0, steps=3, max_time=3), "option.*max_time"),
+        (lambda: to.load_solution(problem, "a.npz"), "problem must be"),
+        (lambda: to.write_results(closest, tmp_path), "MinimalDistance"),
+        (lambda: to.save_solution(closest, tmp_path / "a.npz"), "MinimalDistance"),
+        (lambda: problem.distance(fem.Function(models.mixed().function_space)), "function_space"),
+    ]:
+        with pytest.raises(to.InputError, match=words):
+            call()
+
+
+@pytest.mark.skipif(not hasattr(PETSc.Options, "used"), reason="this petsc4py cannot tell")
+def test_a_misspelt_petsc_option_is_named(recwarn):
+    options = {"pc_type": "jacobi", "ksp_rtol": 1e-13, "pc_typ": "lu"}
+    to.solve(models.window(), steps=3, petsc_options=options)
+    (warning,) = recwarn
+    assert "no use for pc_typ." in str(warning.message)
+
+
+def test_a_problem_goes_without_the_garbage_collector():
+    """Its matrices and the basis may take gigabytes, which the collector does not see."""
+    gc.disable()
+    try:
+        system = weakref.ref(to.solve(heat_neumann.make_problem(4), steps=10).problem._system)
+        assert system() is None
+    finally:
+        gc.enable()

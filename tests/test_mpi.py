@@ -31,3 +31,7 @@ def test_a_fault_on_one_rank_is_raised_on_all(mpirun, tmp_path):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_many_solves_leak_nothing(mpirun, ranks):
     assert "memory grew" in mpirun(ranks, SCRIPTS / "many_solves.py", timeout=300).stdout
+
+
+def test_ranks_may_drop_a_problem_at_different_times(mpirun):
+    assert mpirun(2, SCRIPTS / "dropped_problems.py", timeout=90).stdout.count("in step") == 2

@@ -127,8 +127,18 @@ def test_killed_at_random_and_resumed_on_other_ranks(mpirun, tmp_path):
 
 def test_a_resumed_run_obeys_a_shorter_max_time(tmp_path):
     to.solve(models.window(), steps=10, checkpoint=tmp_path / "checkpoint.npz")
-    with pytest.raises(to.UnreachableError):
+    with pytest.raises(to.UnreachableError) as caught:
         to.solve(models.window(), steps=10, checkpoint=tmp_path / "checkpoint.npz", max_time=0.03)
+    assert caught.value.best.time <= caught.value.horizon == 0.03
+
+
+def test_coincident_facets_load_whole_or_not_at_all(mpirun, tmp_path):
+    problem, path = models.unjoined(), tmp_path / "a.npz"
+    saved = to.solve(problem, steps=5)
+    to.save_solution(saved, path)
+    assert (to.load_solution(path, problem).controls["u0"] == saved.controls["u0"]).all()
+    code = "import sys, models as m; m.to.load_solution(sys.argv[1], m.unjoined(m.MPI.COMM_WORLD))"
+    assert "coincide" in mpirun(2, "-c", code, path, check=False).stderr
 
 
 def test_numpy_numbers_can_be_stored(tmp_path):

@@ -120,7 +120,7 @@ def distance_curve(
     """
     times = [checks.positive("time", time) for time in times]
     results = {}
-    with open_run(problem, Settings(steps, **options)) as run:
+    with open_run(problem, Settings.of(steps, options)) as run:
         for time in sorted(set(times)):
             run.monitor.best = None
             estimate = least_distance(run.monitor, time, problem.radius, run.settings.tol)
@@ -153,7 +153,7 @@ def time_curve(
     """
     radii = [checks.positive("the radius plus each of deltas", problem.radius + d) for d in deltas]
     results, after = {}, 0.0
-    with open_run(problem, Settings(steps, **options)) as run:
+    with open_run(problem, Settings.of(steps, options)) as run:
         for radius in sorted(set(radii), reverse=True):
             results[radius] = _first_arrival(
                 run, radius, max_time, start=after or None, after=after
@@ -181,7 +181,7 @@ def minimal_amplitude(
         UnreachableError: If no factor suffices.
     """
     time = checks.positive("time", time)
-    with open_run(problem, Settings(steps, **options), scaled=True) as run:
+    with open_run(problem, Settings.of(steps, options), scaled=True) as run:
         system = run.dynamics.system
         if system.team.any((system.lower > 0) | (system.upper < 0)):
             raise InputError("lower and upper must contain zero, to be scaled by an amplitude")
@@ -237,4 +237,4 @@ def _search(run: Run, search: NewtonSearch, radius: float, max_time: float | Non
             )
         search.reject_arrival(distance)
     run.monitor.observers.clear()  # what follows is not progress of this search
-    raise unreachable.explain(run, radius, search.frontier.time)
+    raise unreachable.explain(run, radius, search.frontier.time, max_time)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import argparse
 import contextlib
 import io
+import os
 import re
 import shlex
-import shutil
 import signal
 import sys
 import traceback
+import warnings
 from collections.abc import Iterator, Sequence
 from importlib import resources
 from pathlib import Path
@@ -18,18 +19,16 @@ from pathlib import Path
 from mpi4py import MPI
 
 from . import __version__
-from .api import solve
+from .case_run import run_case
 from .errors import InputError, TimeOptError, UnreachableError
-from .inputs.case import Case, load_case
+from .inputs.case import load_case
 from .inputs.mesh import read_mesh
 from .inputs.survey import describe
-from .linalg.ksp import PREFIX
+from .linalg.ksp import PREFIX, lent
 from .outputs import results
+from .outputs.tables import read_extremes
 from .parallel import on_root
-from .solution import Solution
-from .storage import load_solution
 
-CHECKPOINT = "checkpoint.npz"
 # The first class that fits an error gives the exit code. Code 1 is left for a bug.
 _EXIT_CODES = {InputError: 2, UnreachableError: 3, TimeOptError: 4, OSError: 5}
 _EPILOG = """exit codes:
@@ -44,7 +43,8 @@ def main(argv: Sequence[str] | None = None, comm: MPI.Comm = MPI.COMM_WORLD) -> 
     """Run the command on all ranks of `comm`, and return its exit code."""
     if argv is None:
         argv = sys.argv[1:]
-        signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # PETSc would report `| head` as a crash
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report `| head` as a crash
+        warnings.formatwarning = lambda message, *_, **__: f"timeopt: warning: {message}\n"
     stderr = sys.stderr
     with _rank_0_speaks(comm):
         try:
@@ -53,13 +53,15 @@ def main(argv: Sequence[str] | None = None, comm: MPI.Comm = MPI.COMM_WORLD) -> 
             arguments.command(arguments, comm)
         except SystemExit as stop:  # from argparse
             return int(stop.code or 0)
+        except BrokenPipeError:  # the reader has gone, and Python would flush to it again on exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (TimeOptError, OSError) as error:
             print(f"timeopt: {error}", file=sys.stderr)
             return next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
         except BaseException as error:
             # This may have struck one rank alone, and the others would wait for it for ever.
             code, note = {
-                KeyboardInterrupt: (130, "timeopt: Interrupted. Go on with --resume."),
+                KeyboardInterrupt: (130, "timeopt: Interrupted. A run goes on with --resume."),
                 MemoryError: (4, "timeopt: Out of memory. Use fewer steps or a coarser mesh."),
             }.get(type(error), (1, traceback.format_exc()))
             print(note, file=stderr, flush=True)
@@ -151,70 +153,17 @@ def _mesh(arguments: argparse.Namespace, comm: MPI.Comm) -> None:
 
 
 def _run(arguments: argparse.Namespace, comm: MPI.Comm) -> None:
-    folder, checkpoint = arguments.out, arguments.out / CHECKPOINT
     case = load_case(arguments.case, comm)
-    if on_root(comm, lambda: _claim(folder, arguments.resume, arguments.overwrite)):
-        try:
-            solution = solve(
-                case.problem,
-                **case.options,
-                petsc_options=arguments.petsc_options,
-                checkpoint=checkpoint,
-                progress=not arguments.quiet,
-            )
-        except UnreachableError as error:
-            on_root(comm, lambda: checkpoint.unlink(missing_ok=True))  # nothing is left to resume
-            raise UnreachableError(f"{error} The radius is goal.rms_tolerance.") from None
-        results.write_results(
-            solution, folder, overwrite=True, quantity="temperature", time_unit="s"
+    if not arguments.quiet:
+        with contextlib.suppress(OSError):  # as with the progress, no reader is no reason to stop
+            print(*case.overview, sep="\n")
+    options = {"petsc_options": arguments.petsc_options, "progress": not arguments.quiet}
+    with lent(arguments.petsc_options, override=True):  # they outrank PETSC_OPTIONS
+        solution = run_case(
+            case, arguments.out, options, resume=arguments.resume, overwrite=arguments.overwrite
         )
-        on_root(comm, lambda: checkpoint.unlink(missing_ok=True))
-    else:
-        solution = _finished(case, folder)
-        print("This run has finished already.")
+    lowest, highest = on_root(comm, lambda: read_extremes(arguments.out / results.COURSE))
     print(f"Least time: {solution.time:.8g} s")
-    print(f"RMS distance: {solution.distance:.6g} (tolerance {case.problem.radius:g})")
-    print(f"Results: {folder}")
-
-
-def _claim(folder: Path, resume: bool, overwrite: bool) -> bool:
-    """Make the folder ready for a run. False if the run to be resumed has finished."""
-    results.prepare(folder)
-    checkpoint = folder / CHECKPOINT
-    if checkpoint.exists() and not resume:
-        if not overwrite:
-            raise InputError(
-                f"{folder} holds the checkpoint of an unfinished run. Pass --resume to go on with "
-                "it, or --overwrite to start again."
-            )
-        checkpoint.unlink()
-    # A checkpoint beside results comes from a run that was allowed to replace them.
-    if not (overwrite or checkpoint.exists()) and (found := results.earlier_results(folder)):
-        if resume and (folder / results.SUMMARY).exists():
-            return False
-        raise InputError(
-            f"{folder} holds earlier results ({found[0].name}). Choose another --out, or pass "
-            "--overwrite."
-        )
-    for draft in folder.glob(f"{results.DRAFT_PREFIX}*"):  # left by a run that was killed
-        shutil.rmtree(draft, ignore_errors=True)
-    return True
-
-
-def _finished(case: Case, folder: Path) -> Solution:
-    """The solution in the folder, if it answers this case."""
-    advice = "Choose another --out, or pass --overwrite."
-    try:
-        solution = load_solution(folder / results.SOLUTION, case.problem)
-    except InputError as error:
-        raise InputError(
-            f"{folder} holds results that do not fit this case. {advice} {error}"
-        ) from None
-    lower, upper = solution.time_bounds
-    if (
-        len(solution.times) - 1 not in (0, case.options["steps"])
-        or solution.scheme != case.options.get("scheme", "euler")
-        or upper - lower > case.options.get("tol", 1e-6) * upper
-    ):
-        raise InputError(f"{folder} holds results from other [solver] settings. {advice}")
-    return solution
+    print(f"RMS distance: {solution.distance:.6g} (tolerance {solution.radius:g})")
+    print(f"Temperatures on the way: {lowest:.6g} to {highest:.6g}")
+    print(f"Results: {arguments.out}")

@@ -10,7 +10,7 @@ import dolfinx
 import numpy as np
 from numpy.typing import NDArray
 
-VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
+from .environment import DOLFINX_VERSION as VERSION
 
 
 def interpolation_points(space: dolfinx.fem.FunctionSpace) -> NDArray[np.float64]:

@@ -13,12 +13,18 @@ try:
     # The binary DOLFINx binds to whichever MPI library is loaded already.
     from mpi4py import MPI  # noqa: F401
 
-    import dolfinx  # noqa: F401
+    import dolfinx
     from petsc4py import PETSc
 except ImportError as error:
     raise ImportError(
         f"timeopt_fenicsx needs DOLFINx with petsc4py and mpi4py ({error}). {_HOW_TO_INSTALL}"
     ) from error
+
+DOLFINX_VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
+if DOLFINX_VERSION < (0, 9):
+    raise ImportError(
+        f"timeopt_fenicsx needs DOLFINx 0.9 or later, not {dolfinx.__version__}. {_HOW_TO_INSTALL}"
+    )
 
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise ImportError(

@@ -7,12 +7,14 @@ import os
 import pickle
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import SupportsFloat, TypeVar
 
 from mpi4py import MPI
 
 import numpy as np
+import psutil
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import TimeOptError
@@ -44,6 +46,13 @@ def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
         finally:
             _nap_until(comm.Ibarrier())  # every rank gets here, and the task may be long
     return comm.bcast(result)
+
+
+def bounding_box(points: Array, comm: MPI.Comm) -> tuple[Array, Array]:
+    """The least and the greatest of the ranks' points, whose coordinates are on the last axis."""
+    rows = points.reshape(-1, points.shape[-1])
+    boxes = np.array(comm.allgather([rows.min(0, initial=np.inf), rows.max(0, initial=-np.inf)]))
+    return boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
 
 
 def _nap_until(request: MPI.Request) -> None:
@@ -79,6 +88,14 @@ class Team:
         local = [cores for name, cores in comm.allgather((host, _own_cores())) if name == host]
         self.neighbours = len(local)
         self.is_crowded = comm.allreduce(len(local) > len(set().union(*local)), MPI.LOR)
+
+    @property
+    def memory(self) -> float:
+        """A rank's share of its machine's memory in bytes, on the rank that has least."""
+        total = psutil.virtual_memory().total
+        with suppress(OSError, ValueError):  # a container's limit
+            total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+        return self.min(total / self.neighbours)
 
     def sum(self, values: ArrayLike) -> Array:
         """The sum of an array over the ranks."""

@@ -17,7 +17,7 @@ class Progress:
     """Prints from rank 0: one line a trial, and a status that a terminal shows in place."""
 
     def __init__(self, monitor: Monitor, radius: float) -> None:
-        self._monitor, self._radius = monitor, radius
+        self._monitor, self.radius = monitor, radius
         # Open MPI gives each rank a terminal, wherever the output goes.
         self._on_terminal = sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
         self._shown = 0.0
@@ -38,7 +38,7 @@ class Progress:
 
     def _show(self, at: Estimate | Trial, note: str, end: str) -> None:
         self._shown = self._monitor.seconds
-        low, high = max(at.lower_bound, 0.0) - self._radius, at.distance - self._radius
+        low, high = max(at.lower_bound, 0.0) - self.radius, at.distance - self.radius
         self.close()
         self._write(
             f"{self._shown:7.1f} s  iteration {self._monitor.iterations:5d}  time {at.time:<12.9g}"

@@ -14,11 +14,11 @@ from .algorithms.inner import Estimate, InnerMethod
 from .algorithms.monitor import Monitor
 from .algorithms.search import NewtonSearch
 from .algorithms.subspace import SubspaceNewton
-from .errors import ConvergenceError, InputError
+from .errors import ConvergenceError
 from .parallel import Array
 from .progress import Progress
 from .settings import PLAIN, Settings
-from .solution import AnyProblem, MinimalDistance, Solution, Stats
+from .solution import AnyProblem, MinimalDistance, Solution, Stats, check_problem
 from .sweeps.choice import memory_budget, open_sweeps
 from .sweeps.dynamics import Dynamics
 
@@ -56,6 +56,7 @@ class Run:
             self.monitor, radius, tol, as_published=as_published, after=after
         )
         if self.progress:
+            self.progress.radius = radius
             self.search.observers.append(self.progress.trial)
         return self.search
 
@@ -135,10 +136,7 @@ class Run:
 @contextmanager
 def open_run(problem: AnyProblem, settings: Settings, *, scaled: bool = False) -> Iterator[Run]:
     """A `Run`. With `scaled`, its sweeps serve any amplitude."""
-    if not isinstance(problem, AnyProblem):
-        raise InputError(
-            f"problem must be a Problem or a MatrixProblem, not {type(problem).__name__}"
-        )
+    check_problem(problem)
     # Ranks are the parallelism: BLAS threads would fight them, also those of other communicators.
     with (
         _THREADS.limit(limits=1, user_api="blas"),

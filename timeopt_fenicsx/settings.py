@@ -71,6 +71,13 @@ class Settings:
         if not isinstance(self.petsc_options, Mapping | None):
             raise InputError(f"petsc_options must be a dictionary, not {self.petsc_options!r}")
 
+    @classmethod
+    def of(cls, steps: int, options: Options) -> Settings:
+        """The settings of a task that takes `**options`."""
+        for name in options:
+            checks.one_of("an option of this task", name, Options.__annotations__)
+        return cls(steps, **options)
+
     @property
     def is_subspace(self) -> bool:
         """Whether the inner method is subspace Newton."""

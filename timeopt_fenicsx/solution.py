@@ -21,6 +21,15 @@ from .sweeps.choice import grid_for, open_sweeps
 AnyProblem = Problem | MatrixProblem
 
 
+def check_problem(problem: object) -> AnyProblem:
+    """`problem` as either kind of problem."""
+    if not isinstance(problem, AnyProblem):
+        raise InputError(
+            f"problem must be a Problem or a MatrixProblem, not {type(problem).__name__}"
+        )
+    return problem
+
+
 @dataclass(frozen=True)
 class Stats:
     """What a result cost. The counts are the same on every rank.
@@ -204,6 +213,17 @@ class Solution(Trajectory):
         qualified = self.time > 0 and -self.slope * self.time > scale
         multiplier = -1 / (self.slope * self.radius) if qualified else np.inf
         return Optimality(self.slope, bool(qualified), float(multiplier), shares, switches)
+
+
+def check_solution(solution: object) -> Solution:
+    """`solution` as a `Solution`."""
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"solution must come from solve, time_curve or load_solution, but it is a "
+            f"{type(solution).__name__}. To keep a closest approach, solve with a radius just "
+            "above its distance."
+        )
+    return solution
 
 
 def _switching_times(values: Array, times: Array) -> Array:

@@ -10,7 +10,7 @@ from .errors import ConvergenceError, UnreachableError
 from .run import Run
 
 
-def explain(run: Run, radius: float, horizon: float) -> UnreachableError:
+def explain(run: Run, radius: float, horizon: float, max_time: float | None) -> UnreachableError:
     """The error for a ball that no control reaches up to `horizon`.
 
     The bounds that exclude the ball say little more than that. So this looks for the closest
@@ -19,6 +19,7 @@ def explain(run: Run, radius: float, horizon: float) -> UnreachableError:
     iterations, and may fail.
     """
     monitor, system = run.monitor, run.dynamics.system
+    horizon = min(horizon, max_time or horizon)  # a checkpoint may know of later times
     allowance = max(monitor.iterations, 200)
 
     def approach(time: float) -> None:
@@ -46,14 +47,19 @@ def explain(run: Run, radius: float, horizon: float) -> UnreachableError:
             f"a control reaches the target at T = {best.time:.6g}, which the sampled bounds had "
             "excluded. Pass that time as initial_time."
         )
-    advice = "A larger max_time searches further."
-    if horizon >= run.dynamics.sweeps.longest_time:
-        advice = "Longer times cannot be searched, as the system's growth swamps the arithmetic."
+    sweeps = run.dynamics.sweeps
+    if horizon >= sweeps.longest_time:
+        advice = " Longer times cannot be searched, as the system's growth swamps the arithmetic."
+    elif max_time or horizon >= sweeps.patience:
+        advice = " A larger max_time searches further."
+    else:
+        advice = ""  # the distance has levelled off
     return UnreachableError(
-        f"the target is out of reach up to T = {horizon:.6g}: no control comes closer than "
+        f"the target is out of reach up to the time {horizon:.6g}: no control comes closer than "
         f"{lower_bound:.6g}, and the radius is {radius:.6g}. The best control found reaches "
-        f"{best.distance:.6g} at T = {best.time:.6g}. Widen the bounds, add controls, move the "
-        f"target, or raise the radius above that distance. {advice}",
+        f"{best.distance:.6g} at the time {best.time:.6g}. Widen the bounds, add controls, move "
+        "the target, or raise the radius above that distance. If the miss is small, more steps "
+        f"may do.{advice}",
         horizon=horizon,
         lower_bound=lower_bound,
         distance=best.distance,

@@ -6,11 +6,12 @@ import sys
 
 from mpi4py import MPI
 
+import numpy as np
 import pytest
 from front_helpers import CASE, ROOT, SQUARE, edited, summary, write_case
 from petsc4py import PETSc
 
-from timeopt_fenicsx import cli
+from timeopt_fenicsx import case_run, cli
 from timeopt_fenicsx.inputs.case import load_case
 from timeopt_fenicsx.inputs.case_file import SECTIONS, read_case_file
 
@@ -50,6 +51,8 @@ def test_init_keeps_an_existing_case(timeopt, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "expected", "words"),
     [
+        ("heat_capacity = 3.0", "density = 3.0", 2, "times the specific heat"),
+        ("steps = 8", "grading = 2", 2, 'needs scheme = "exact"'),
         ("lower", "lowr", 2, "Did you mean 'lower'"),
         ("upper = 200.0", "upper = 1.0", 3, "reach"),
         ("steps = 8", "steps = 8\nmax_iterations = 1", 4, "max_iterations"),
@@ -76,7 +79,7 @@ def test_earlier_results_are_kept(timeopt, tmp_path, monkeypatch):
     assert out / "solution.npz" in before
 
     with monkeypatch.context() as patch:
-        patch.setattr(cli, "solve", lambda *_, **__: pytest.fail("It began to solve."))
+        patch.setattr(case_run, "solve", lambda *_, **__: pytest.fail("It began to solve."))
         assert timeopt(line)[0] == 2
         assert timeopt(f"{line} --resume")[0] == 0
         for change in (("200.0", "150.0"), ("steps = 8", "steps = 5")):
@@ -107,10 +110,65 @@ def test_a_run_that_cannot_write_its_results_is_resumed(timeopt, tmp_path, monke
 
 
 def test_petsc_options_reach_the_solver(timeopt):
-    before = PETSc.Options().getAll()
-    code, printed = timeopt("run -timeopt_pc_type none_such case.toml --quiet")
+    database = PETSc.Options()
+    database["timeopt_pc_type"] = "lu"  # as from PETSC_OPTIONS, which the command line outranks
+    before = database.getAll()
+    try:
+        code, printed = timeopt("run -timeopt_pc_type none_such case.toml --quiet")
+        assert database.getAll() == before
+    finally:
+        del database["timeopt_pc_type"]
     assert (code, "none_such" in printed) == (2, True)
-    assert PETSc.Options().getAll() == before
+
+
+def test_a_run_shows_the_size_the_watts_and_the_extremes(timeopt, tmp_path):
+    write_case(tmp_path, edited(CASE, '.msh"', '.msh"\nscale = 0.5'))
+    printed = timeopt("run case.toml")[1]
+    assert "x from 0 to 0.5 m" in printed
+    assert "controls.heater: 0 to 12.5 W/m in all" in printed  # 200 W/m³ on 1/16 m²
+    course = np.loadtxt(tmp_path / "results" / "course.csv", delimiter=",", skiprows=1)
+    assert f"{course[:, 2].min():.6g} to {course[:, 3].max():.6g}" in printed
+    assert "separate bodies" not in printed
+
+
+def test_bodies_that_share_no_node_are_named(timeopt, tmp_path):
+    nodes = ("$Nodes\n6\n", "$Nodes\n8\n1 1 0 0\n2 1 1 0\n", "99 7 7 7", "99 2 0 0")
+    write_case(
+        tmp_path, mesh=edited(SQUARE, *nodes, "$Elements\n7", "$Elements\n8\n8 2 2 2 1 1 2 99")
+    )
+    for line in ("mesh square.msh", "run case.toml"):
+        assert "2 separate bodies" in timeopt(line)[1]
+
+
+def test_max_time_and_resume(timeopt, tmp_path):
+    def resume(solver):
+        write_case(tmp_path, f"{CASE}{solver}\n")
+        return timeopt("run case.toml --resume")
+
+    assert re.search(r"is at least .* s.*--resume", resume("max_iterations = 2")[1])
+    assert resume("max_time = 0.01")[0] == 3
+    assert (tmp_path / "results" / "checkpoint.npz").exists()
+    assert resume("")[0] == resume("max_time = 1e3")[0] == 0
+    assert resume("max_time = 0.01")[0] == 2
+
+
+def test_grading_sets_the_steps_of_the_schedule(timeopt, tmp_path):
+    for grading, ratio in ((1, 1), (2, 15)):
+        write_case(tmp_path, f'{CASE}scheme = "exact"\ngrading = {grading}\nmemory = 1e8\n')
+        assert timeopt("run case.toml --resume")[0] == (0 if grading == 1 else 2)
+        assert timeopt("run case.toml --overwrite")[0] == 0
+        rows = np.loadtxt(tmp_path / "results" / "schedule.csv", delimiter=",", skiprows=1)
+        first, *_, last = rows[:, 1] - rows[:, 0]
+        assert first / last == pytest.approx(ratio)
+
+
+def test_a_run_outlives_the_reader_of_its_output(tmp_path):
+    command = [sys.executable, "-m", "timeopt_fenicsx", "run", write_case(tmp_path)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*command, "--out", tmp_path], cwd=ROOT, **pipes) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait(300)) == (b"", 0)
+    assert summary(tmp_path)["time"] > 0
 
 
 def blocks(page, language):

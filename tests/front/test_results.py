@@ -1,9 +1,12 @@
 import csv
+import itertools
 from pathlib import Path
 from xml.etree import ElementTree
 
 from mpi4py import MPI
 
+import basix.ufl
+import models
 import numpy as np
 import pytest
 import ufl
@@ -12,7 +15,7 @@ from front_helpers import CASE, edited, summary, write_case
 
 import timeopt_fenicsx as to
 from timeopt_fenicsx.inputs.case import load_case
-from timeopt_fenicsx.outputs import raster
+from timeopt_fenicsx.outputs import picture, raster
 from timeopt_fenicsx.outputs.field import NodalField
 
 meshio = pytest.importorskip("meshio")
@@ -229,3 +232,53 @@ def test_pixels_on_edges_leave_no_holes():
     strip = mesh.create_rectangle(SELF, [[0, 0], [0.2, 0.02]], [40, 4], mesh.CellType.quadrilateral)
     field = NodalField(fem.functionspace(strip, ("Lagrange", 2)))
     assert np.isfinite(raster.draw(field, field.points[:, 0]).values[:-1, :-1]).all()
+
+
+def test_a_mixed_element_is_written_as_one_vector(tmp_path):
+    parts = [basix.ufl.element("Lagrange", "triangle", degree) for degree in (2, 1)]
+    space = fem.functionspace(mesh.create_unit_square(SELF, 2, 2), basix.ufl.mixed_element(parts))
+    y, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    initial = fem.Function(space)
+    initial.sub(0).interpolate(lambda x: x[0] ** 2)
+    initial.sub(1).interpolate(lambda x: x[1] - 0.5)
+    problem = to.Problem(
+        ufl.inner(ufl.grad(y), ufl.grad(v)) * ufl.dx,
+        controls=[to.Actuator(v[0] * ufl.dx, lower=-1, upper=1)],
+        initial=initial,
+        target=fem.Function(space),
+        radius=0.05,
+    )
+    to.write_results(to.solve(problem, steps=5), tmp_path)
+    (grid,) = series(tmp_path / "paraview" / "state.pvd")[1][0]
+    x = grid.points.T
+    np.testing.assert_allclose(
+        grid.point_data["state"].T, [x[0] ** 2, x[1] - 0.5, x[2]], atol=1e-13
+    )
+
+
+def test_the_summary_has_the_solution_s_own_radius_and_switches(tmp_path, capsys):
+    (solution,) = to.time_curve(models.double_integrator(0.1), [-0.09], steps=20, progress=True)
+    assert abs(float(capsys.readouterr().out.split()[-2])) < 1e-3  # the last δ shown, not -0.09
+    to.write_results(solution, tmp_path)
+    assert summary(tmp_path)["radius"] == pytest.approx(0.01)
+    assert summary(tmp_path)["controls"][0]["switching_times"] == pytest.approx([1], abs=0.06)
+
+
+@pytest.mark.parametrize("failing", range(10))
+def test_earlier_results_outlive_a_failure_of_any_move(tmp_path, monkeypatch, failing):
+    def contents():
+        return {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+
+    def move(source, target):
+        if next(moves) == failing:
+            raise OSError(28, "No space left on device")
+        source.rename(target)
+
+    monkeypatch.setattr(picture, "write_report", lambda path, *_: path.write_text("slow to draw"))
+    first, second = to.time_curve(models.double_integrator(0.1), [0, 0.1], steps=5)
+    to.write_results(first, tmp_path)
+    before, moves = contents(), itertools.count()
+    monkeypatch.setattr("shutil.move", move)
+    with pytest.raises(OSError, match="No space"):
+        to.write_results(second, tmp_path, overwrite=True)
+    assert contents() == before

@@ -129,7 +129,8 @@ class ReducedProblem:
         columns, blocks = np.divmod(moving, self._shares.size)
         start, before, rate = (each.ravel()[moving] for each in (unclipped, control, change))
         force = alpha * self._strength[columns] * self._shares[blocks] * rate
-        first, curvature = self._team.broadcast([gradient @ direction, direction @ direction])
+        team = self._team  # SciPy keeps `derivative` in a cycle, which must not hold the basis
+        first, curvature = team.broadcast([gradient @ direction, direction @ direction])
 
         @cache
         def derivative(length: float) -> float:
@@ -137,7 +138,7 @@ class ReducedProblem:
             if not length:
                 return first
             moved = (start + length * rate).clip(-1, 1) - before
-            value = first + length * curvature + self._team.total(force @ moved)
+            value = first + length * curvature + team.total(force @ moved)
             return value if abs(value) > LEVEL * -first else 0.0
 
         if not first < 0:

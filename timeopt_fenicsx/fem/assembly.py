@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import os
+import shutil
+import sysconfig
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,7 +22,9 @@ from .. import compat
 from ..errors import InputError
 from ..linalg import matrices
 from ..linalg.system import Keys
-from ..parallel import Array, shared_errors
+from ..parallel import Array, bounding_box, shared_errors
+
+_PINNED: weakref.WeakSet[dolfinx.mesh.Mesh] = weakref.WeakSet()
 
 
 @contextmanager
@@ -30,7 +36,22 @@ def blamed_on(name: str) -> Iterator[None]:
         raise
     # UFL's ArityMismatch derives from BaseException.
     except (Exception, ufl.algorithms.check_arities.ArityMismatch) as error:
-        raise InputError(f"{name} cannot be evaluated: {type(error).__name__}: {error}") from error
+        cause = f"{type(error).__name__}: {error}"
+        compiler = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
+        if not shutil.which(compiler.split()[0]):
+            cause += f". Forms need a C compiler, and {compiler} is not installed."
+        raise InputError(f"{name} cannot be evaluated: {cause}") from error
+
+
+def pin_communicator(mesh: dolfinx.mesh.Mesh) -> None:
+    """Keep PETSc's copy of the mesh's communicator for as long as the mesh lives.
+
+    Ranks drop old problems at different times. One that dropped the last object on that copy would
+    go on to make a new copy alone, and wait for the others for ever.
+    """
+    if mesh not in _PINNED:
+        _PINNED.add(mesh)
+        weakref.finalize(mesh, PETSc.Vec().create(mesh.comm).destroy).atexit = False
 
 
 def owned(function: fem.Function) -> Array:
@@ -77,6 +98,29 @@ def assemble_vector(name: str, form: ufl.Form) -> Array:
     return _finite(name, values, compiled.mesh.comm)
 
 
+def check_tags(name: str, form: ufl.Form, comm: MPI.Comm) -> None:
+    """Raise if an integral is over a tag that no entity has. DOLFINx would take it as zero."""
+    for kind, symbol in (("cell", "dx"), ("exterior_facet", "ds"), ("interior_facet", "dS")):
+        integrals = form.integrals_by_type(kind)
+        wanted = {
+            int(tag)
+            for integral in integrals
+            for tag in np.ravel(integral.subdomain_id())
+            if isinstance(tag, np.integer)
+        }
+        known = set[int]()
+        for data in (integral.subdomain_data() for integral in integrals if wanted):
+            if isinstance(data, dolfinx.mesh.MeshTags):
+                known.update(np.unique(data.values).tolist())
+            elif data is not None:  # pairs of a tag and its entities
+                known.update(tag for tag, entities in data if len(entities))
+        if missing := wanted.difference(*comm.allgather(known)):
+            raise InputError(
+                f"{name} has a term on {symbol}({min(missing)}), which is empty: no entity has "
+                "that tag, or the measure has no subdomain_data"
+            )
+
+
 def interpolate(name: str, field: Any, space: fem.FunctionSpace) -> fem.Function:
     """A new Function of `space` from numbers, a callable of x, a UFL expression or a Function."""
     function, comm = fem.Function(space), space.mesh.comm
@@ -116,6 +160,11 @@ def at_points(field: Any, components: int = 1) -> Any:
     def evaluate(x: Array) -> Array:
         if not x.shape[1]:
             return np.empty((components, 0))
+        if not callable(field) and np.size(field) not in (1, components):
+            raise ValueError(
+                f"it has {np.size(field)} numbers for {components} component(s). Pass the values "
+                "at the nodes as a Function."
+            )
         values = field(x) if callable(field) else np.reshape(field, (-1, 1))
         return np.broadcast_to(np.asarray(values, dtype=float), (components, x.shape[1])).copy()
 
@@ -124,8 +173,7 @@ def at_points(field: Any, components: int = 1) -> Any:
 
 def position_keys(points: Array, mesh: dolfinx.mesh.Mesh) -> Keys:
     """A number for each point of the mesh, the same on any partition."""
-    low = np.min(mesh.comm.allgather(mesh.geometry.x.min(axis=0, initial=np.inf)), axis=0)
-    high = np.max(mesh.comm.allgather(mesh.geometry.x.max(axis=0, initial=-np.inf)), axis=0)
+    low, high = bounding_box(mesh.geometry.x, mesh.comm)
     extent = np.maximum(high - low, 1e-6 * (high - low).max())
     # The irrational offset keeps the nodes of regular meshes away from the edges of the bins.
     bins = np.floor((points - low) / extent * 2**20 + 2**18 * np.pi / 2).astype(np.int64)

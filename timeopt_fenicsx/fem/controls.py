@@ -9,6 +9,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from ..checks import check_bounds
 from ..errors import InputError
@@ -108,9 +109,9 @@ def check_rank(name: str, form: object, rank: int) -> None:
         2: "a bilinear form (trial and test function)",
     }
     if not isinstance(form, ufl.Form):
-        raise InputError(
-            f"{name} must be {wanted[rank]}, not {type(form).__name__}. Is `* dx` missing?"
-        )
+        is_compiled = isinstance(form, fem.Form)
+        hint = "Pass it as UFL, without fem.form." if is_compiled else "Is `* dx` missing?"
+        raise InputError(f"{name} must be {wanted[rank]}, not {type(form).__name__}. {hint}")
     if len(form.arguments()) != rank:
         raise InputError(f"{name} must be {wanted[rank]}, but it has rank {len(form.arguments())}")
 

@@ -69,6 +69,7 @@ class Problem:
         if not isinstance(space, fem.FunctionSpace) or space.mesh.geometry.x.dtype != np.float64:
             raise InputError("a must be a form on a DOLFINx function space in double precision")
         self.mesh, self.comm = space.mesh, space.mesh.comm
+        assembly.pin_communicator(self.mesh)
         self.radius = checks.positive("radius", radius)
         self.controls, self.names = _named(controls)
 
@@ -91,6 +92,12 @@ class Problem:
         load = 0 * start if source is None else assembly.assemble_vector("source", source)
         pairs = zip(self.names, self.controls, strict=True)
         blocks = [columns.columns_of(name, control, space) for name, control in pairs]
+        for name, block in zip(self.names, blocks, strict=True):
+            reach = abs(block.rows).sum(axis=1)
+            if self.comm.allreduce(reach[~fixed].sum() - 1e-12 * reach.sum()) <= 0:
+                raise InputError(
+                    f"the control {name!r} has no effect: it acts only where the state is fixed"
+                )
         self._supports = {
             name: block.support for name, block in zip(self.names, blocks, strict=True)
         }
@@ -125,6 +132,8 @@ class Problem:
 
     def distance(self, state: fem.Function) -> float:
         """The distance of a Function of `function_space` from the target. Collective."""
+        if not isinstance(state, fem.Function) or state.function_space != self.function_space:
+            raise InputError("state must be a Function of the problem's function_space")
         return self._system.norm(assembly.owned(state) - self._target)
 
     def entities(self, name: str) -> np.ndarray:
@@ -144,6 +153,7 @@ class Problem:
         check_rank(name, form, rank)
         if any(each.ufl_function_space() != self.function_space for each in form.arguments()):
             raise InputError(f"{name} must use the function space of the test function of a")
+        assembly.check_tags(name, form, self.comm)
 
 
 def _named(controls: Sequence[Control]) -> tuple[tuple[Control, ...], tuple[str, ...]]:

@@ -10,17 +10,18 @@ from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
-import psutil
 import ufl
 from dolfinx import fem
 
 from ..errors import InputError
+from ..fem.assembly import assemble_vector, blamed_on
 from ..fem.controls import Actuator, BoundaryControl, DistributedControl
 from ..fem.problem import Problem
-from ..parallel import on_root, shared_errors
+from ..parallel import Team, on_root, shared_errors
 from .case_file import Table, label, read_case_file
 from .mesh import TaggedMesh, read_mesh
 from .regions import Layout, Region
+from .survey import outline
 from .text import locate
 from .toml import report
 
@@ -29,10 +30,11 @@ DEFAULT_STEPS = 100
 
 @dataclass(frozen=True)
 class Case:
-    """A problem, and the keyword arguments of `solve` that its file asks for."""
+    """A problem, the arguments of `solve` that its file asks for, and lines to check it by."""
 
     problem: Problem
     options: dict[str, Any]
+    overview: list[str]
 
 
 def load_case(path: Path, comm: MPI.Comm) -> Case:
@@ -57,7 +59,7 @@ def load_case(path: Path, comm: MPI.Comm) -> Case:
     model = _HeatModel(fem.functionspace(part.mesh, ("Lagrange", degree)), sections, layout)
     if model.mistakes:
         raise report(path, model.mistakes)
-    return Case(model.problem(), options)
+    return Case(model.problem(), options, [*outline(part, " m"), *model.powers()])
 
 
 def _read_part(table: Table, folder: Path, comm: MPI.Comm) -> TaggedMesh | None:
@@ -74,15 +76,14 @@ def _check_memory(part: TaggedMesh, degree: int) -> None:
     nodes = basix.ufl.element("Lagrange", mesh.basix_cell(), degree).dim
     cells = mesh.topology.index_map(mesh.topology.dim).size_local
     # Three matrices at 12 bytes an entry, with about half of a cell's entries shared with others.
-    host, own = MPI.Get_processor_name(), 18 * cells * nodes**2
-    needed = sum(size for name, size in mesh.comm.allgather((host, own)) if name == host)
-    with shared_errors(mesh.comm):
-        if needed > (total := psutil.virtual_memory().total):
-            raise InputError(
-                f"solver.degree: With degree {degree} the matrices need about {needed / 2**30:.3g} "
-                f"GiB of memory, and the machine has {total / 2**30:.3g} GiB. Use a lower degree, "
-                "a coarser mesh or more machines."
-            )
+    team = Team(mesh.comm)
+    needed, available = team.max(18 * cells * nodes**2), team.memory
+    if needed > available:
+        raise InputError(
+            f"solver.degree: With degree {degree} the matrices need about {needed / 1e9:.3g} GB of "
+            f"memory on a rank, which has {available / 1e9:.3g} GB. Use a lower degree, a coarser "
+            "mesh or more machines."
+        )
 
 
 class _HeatModel:
@@ -123,7 +124,8 @@ class _HeatModel:
 
         # Divided by the size of the region, the observation gives the root mean square.
         goal = self.layout.goal
-        size = fem.form(goal.integral(self._constant(1.0)))
+        with blamed_on("the region of the goal"):
+            size = fem.form(goal.integral(self._constant(1.0)))
         weight = self._constant(1 / self.mesh.comm.allreduce(fem.assemble_scalar(size)))
         return Problem(
             a,
@@ -136,6 +138,17 @@ class _HeatModel:
             observation=goal.integral(weight * y * v),
             radius=self.sections["goal"]["rms_tolerance"],
         )
+
+    def powers(self) -> list[str]:
+        """A line for each control, with the watts that its bounds come to on this mesh."""
+        unit = ("W/m^2", "W/m", "W")[self.mesh.topology.dim - 1]
+        lines = []
+        for name, table, region in self._tables("controls"):
+            load = assemble_vector(name, region.integral(ufl.TestFunction(self.space)))
+            size = self.mesh.comm.allreduce(load.sum())
+            least, most = (size * table[end] for end in ("lower", "upper"))
+            lines.append(f"{label('controls', name)}: {least:.5g} to {most:.5g} {unit} in all")
+        return lines
 
     def _tables(self, section: str) -> list[tuple[str, Table, Region]]:
         regions = self.layout.regions[section]

@@ -120,6 +120,8 @@ SECTIONS = {
             "degree": _whole(MAX_DEGREE),
             "tol": _number("at least 1e-12 and below 1", lambda value: 1e-12 <= value < 1),
             **{name: _one_of(*choices) for name, choices in CHOICES.items()},
+            "grading": _number("from 1 to 4", lambda value: 1 <= value <= 4),
+            "memory": _positive,
             "initial_time": _positive,
             "max_time": _positive,
             "max_iterations": _whole(10**9),
@@ -172,6 +174,8 @@ def _known(table: Table, known: Table, prefix: str, mistakes: list[str]) -> Tabl
         meant = closest(key, known)
         if homes:
             hint = f"It belongs under [{'] or ['.join(homes)}]."
+        elif key in ("density", "specific_heat"):
+            hint = "Give heat_capacity, the density times the specific heat."
         elif meant:
             hint = f"Did you mean {meant!r}?"
             result.setdefault(meant, table[key])
@@ -200,6 +204,9 @@ def _conflicts(values: Table, section: _Section) -> list[str]:
     rules = {
         "Give both film_coefficient and ambient, or neither.": (
             ("film_coefficient" in values) != ("ambient" in values)
+        ),
+        'grading needs scheme = "exact".': (
+            values.get("grading") not in (None, 1) and values.get("scheme") != "exact"
         ),
         "A fixed temperature leaves no room for a film or a flux.": (
             "temperature" in values and len(values) > 1

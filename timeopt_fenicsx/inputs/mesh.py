@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 import os
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -16,12 +14,13 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
+from .. import checks
 from ..errors import InputError
 from ..parallel import shared_errors
 from .distribution import Parts, distribute
 from .groups import Group, marked
 from .msh import read_msh
-from .raw_mesh import RawMesh, tidy
+from .raw_mesh import RawMesh, count_bodies, tidy
 from .text import canonical, suggest
 from .xdmf import read_xdmf
 
@@ -37,15 +36,17 @@ class TaggedMesh:
 
     Attributes:
         mesh: The DOLFINx mesh.
-        groups: The groups of every dimension.
+        groups: The groups of every dimension, each with its `dim`, `number`, `name` and `size`.
         cell_tags: A marker for every cell: its group's number if it is in just one group.
         facet_tags: The same for every facet that is in a group or on the boundary.
+        bodies: The number of pieces that share no node, so that nothing passes between them.
     """
 
     mesh: dolfinx.mesh.Mesh
     groups: tuple[Group, ...]
     cell_tags: dolfinx.mesh.MeshTags
     facet_tags: dolfinx.mesh.MeshTags
+    bodies: int
 
     def dx(self, group: str | int | None = None) -> ufl.Measure:
         """The measure of a group of cells, or of the whole body."""
@@ -143,15 +144,14 @@ def read_mesh(
     Raises:
         InputError: On every rank, if a file is missing, damaged or of a kind that is not supported.
     """
-    parts = None
+    parts, bodies = None, 0
     with shared_errors(comm):
-        if not (isinstance(scale, numbers.Real) and math.isfinite(scale) and scale > 0):
-            raise InputError(f"scale must be a positive number, not {scale!r}.")
+        scale = checks.positive("scale", scale)
         if comm.rank == 0:
             extra = [tags] if isinstance(tags, str | os.PathLike) else tags
             raw = _read(Path(path), [Path(file) for file in extra])
-            parts = Parts.of(raw, float(scale))
-    return TaggedMesh(*distribute(parts, comm))
+            parts, bodies = Parts.of(raw, scale), count_bodies(raw)
+    return TaggedMesh(*distribute(parts, comm), bodies=comm.bcast(bodies))
 
 
 def _read(path: Path, tag_paths: list[Path]) -> RawMesh:

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import basix
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 
@@ -62,6 +64,16 @@ class RawMesh:
     def cells(self) -> list[Block]:
         dim = self.dim
         return [block for block in self.blocks if block.dim == dim]
+
+
+def count_bodies(raw: RawMesh) -> int:
+    """The number of pieces that share no node with one another."""
+    nodes = np.concatenate([block.nodes for block in raw.cells])
+    firsts, size = np.repeat(nodes[:, 0], nodes.shape[1]), len(raw.points)
+    links = scipy.sparse.csr_array(
+        (np.ones(nodes.size, bool), (firsts, nodes.ravel())), (size, size)
+    )
+    return connected_components(links, directed=False, return_labels=False)
 
 
 def lagrange_points(shape: str, degree: int) -> NDArray[np.float64]:

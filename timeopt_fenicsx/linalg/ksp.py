@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 from petsc4py import PETSc
@@ -21,6 +23,14 @@ _DIRECT_LIMIT = {1: 10**9, 2: 2_000_000, 3: 100_000, None: 100_000}
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 
 
+@dataclass(frozen=True)
+class Recipe:
+    """The user's options, and the defaults that fill their gaps: one set, or two to try in turn."""
+
+    given: Options
+    defaults: list[Options]
+
+
 def solves_on_one_rank(size: int, dimension: int | None, options: Options) -> bool:
     """Whether a system is so small that messages would cost more than its solves.
 
@@ -29,10 +39,10 @@ def solves_on_one_rank(size: int, dimension: int | None, options: Options) -> bo
     return size <= _SERIAL_LIMIT[dimension] and not _chosen("pc_type", options)
 
 
-def default_options(
+def recipe_for(
     size: int, dimension: int | None, symmetric: bool, ranks: int, accuracy: float, options: Options
-) -> list[Options]:
-    """`options` with the gaps filled to suit the system: one set, or two to try in turn."""
+) -> Recipe:
+    """`options`, with the defaults that suit the system."""
     # PETSc's test for a zero pivot is absolute, and would depend on the units.
     krylov: dict[str, Any] = {
         "ksp_type": "cg" if symmetric else "gmres",
@@ -56,7 +66,7 @@ def default_options(
             tiers.insert(0, krylov | incomplete | limits)
     else:
         tiers = [krylov | {"pc_type": "gamg"}]
-    return [tier | dict(options) for tier in tiers]
+    return Recipe(options, list(tiers))
 
 
 def _chosen(name: str, options: Options) -> str:
@@ -64,30 +74,34 @@ def _chosen(name: str, options: Options) -> str:
 
 
 @contextmanager
-def _lent(options: Options) -> Iterator[None]:
-    """Put `options` in PETSc's database for a while. What the command line set there wins."""
+def lent(options: Options, *, override: bool = False) -> Iterator[None]:
+    """Put `options` in PETSc's database for a while. What is there wins, unless they `override`."""
     database = PETSc.Options(PREFIX)
-    added = [name for name in options if not database.hasName(name)]
+    before = database.getAll()
+    names = [name for name in options if override or name not in before]
     try:
-        for name in added:
+        for name in names:
             database[name] = options[name]
         yield
     finally:
-        for name in added:
+        for name in names:
             database.delValue(name)
+            if name in before:
+                database[name] = before[name]
 
 
 class ShiftedSolver:
     """Solves with `mass + shift * operator`, and checks and counts every solve.
 
-    It uses the first set of options in `tiers` until a solve fails, and then the next.
+    It uses the first set of defaults in `recipe` until a solve fails, and then the next.
     """
 
     def __init__(
-        self, mass: PETSc.Mat, operator: PETSc.Mat, symmetric: bool, tiers: Sequence[Options]
+        self, mass: PETSc.Mat, operator: PETSc.Mat, symmetric: bool, recipe: Recipe
     ) -> None:
         self._mass, self._operator = mass, operator
-        self._symmetric, self._tiers = symmetric, list(tiers)
+        self._symmetric, self._given = symmetric, recipe.given
+        self._tiers = [{**defaults, **recipe.given} for defaults in recipe.defaults]
         self._matrix = mass.duplicate(copy=True)
         self._matrix.axpy(1.0, operator, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         self._shift: float | None = None
@@ -105,18 +119,36 @@ class ShiftedSolver:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
         self._ksp.setOperators(matrix)
         try:
-            with _lent(self._tiers[0]):
+            with lent(self._tiers[0]):
                 if self._shift is None:
                     self._ksp.setOptionsPrefix(PREFIX)
                     self._ksp.setFromOptions()
                 self._ksp.setUp()
                 self._ksp.setUpOnBlocks()
+                if self._shift is None:
+                    self._warn_of_unused_options()
         except PETSc.Error as error:
             raise InputError(
                 f"PETSc cannot set up the linear solver with petsc_options {dict(self._tiers[0])} "
                 f"and the -{PREFIX} options of the command line: {error}"
             ) from error
         self._shift = shift
+
+    def _warn_of_unused_options(self) -> None:
+        database = PETSc.Options()  # `used` would ignore its prefix
+        if not hasattr(database, "used"):  # older releases of petsc4py cannot tell
+            return
+        unused = [name for name in self._given if not database.used(PREFIX + name)]
+        if unused and self._mass.comm.rank == 0:
+            warnings.warn(
+                f"the linear solver ({self._description}) has no use for {', '.join(unused)}. "
+                "Check the spelling.",
+                stacklevel=1,
+            )
+
+    @property
+    def _description(self) -> str:
+        return f"{self._ksp.getType()} with {self._ksp.getPC().getType()}"
 
     @property
     def accuracy(self) -> float:
@@ -148,10 +180,9 @@ class ShiftedSolver:
             self.solve(load, result, transpose=transpose)
         elif reason < 0:
             raise ConvergenceError(
-                f"the linear solver ({self._ksp.getType()} with {self._ksp.getPC().getType()}) "
-                f"failed with {_REASONS.get(reason, reason)} after "
-                f"{self._ksp.getIterationNumber()} iterations. Try other petsc_options, such as "
-                "{'pc_type': 'lu'}."
+                f"the linear solver ({self._description}) failed with "
+                f"{_REASONS.get(reason, reason)} after {self._ksp.getIterationNumber()} "
+                "iterations. Try other petsc_options, such as {'pc_type': 'lu'}."
             )
 
     def destroy(self) -> None:

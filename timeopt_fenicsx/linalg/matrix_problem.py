@@ -59,7 +59,9 @@ class MatrixProblem:
     ) -> None:
         self.radius = checks.positive("radius", radius)
         self.comm = comm = A.comm.tompi4py() if isinstance(A, PETSc.Mat) else MPI.COMM_SELF
-        self._operator = A  # keeps alive the communicator of a PETSc matrix
+        # Ranks drop a problem at different times, but must drop PETSc's communicator together.
+        # petsc4py keeps this vector, and so the communicator, until a collective clean-up.
+        self._pin = PETSc.Vec().create(comm)
         if isinstance(A, PETSc.Mat):
             size, own = A.getSize()[0], slice(*A.getOwnershipRange())
         else:

@@ -149,13 +149,13 @@ class System:
         """The observation norm."""
         return abs(self.team.total(state @ self.observe(state))) ** 0.5
 
-    def to_user(self, control: Array, amplitude: float = 1.0) -> Array:
+    def to_user(self, control: Array) -> Array:
         """A control in the unit box, one row a column of `inputs`, in the user's units."""
         values = self.middle[:, None] + self.half_width[:, None] * control
         np.clip(values, self.lower[:, None], self.upper[:, None], out=values)
         np.copyto(values, self.lower[:, None], where=control == -1)
         np.copyto(values, self.upper[:, None], where=control == 1)
-        return amplitude * values
+        return values
 
 
 def _destroy(*owned: PETSc.Mat) -> None:

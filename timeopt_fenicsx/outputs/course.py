@@ -9,13 +9,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..fem.controls import BoundaryControl, DistributedControl
 from ..fem.problem import Problem
 from ..parallel import Array
 from ..solution import Solution
 from . import raster
 from .field import NodalField, magnitude
-from .paraview import Series
+from .scene import Scene
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Course:
 def follow(solution: Solution, folder: Path, quantity: str) -> Course:
     """Compute the states step by step, and write each for ParaView. Collective."""
     problem, comm = solution.problem, solution.problem.comm
-    files = _Files(solution, problem, folder, quantity) if isinstance(problem, Problem) else None
+    files = Scene(solution, problem, folder, quantity) if isinstance(problem, Problem) else None
     rows = []
     for step, (time, state) in enumerate(solution.states()):
         values = magnitude(files.write(step, time, state)) if files else state
@@ -81,49 +80,3 @@ def _final(field: NodalField, values: Array) -> raster.Image | Array:
     rows = np.concatenate(field.mesh.comm.gather(own) or [np.zeros((1, 4))])
     axis = int(np.ptp(rows[:, :3], axis=0).argmax())
     return rows[rows[:, axis].argsort()][:, [axis, 3]].T
-
-
-class _Files:
-    """The series of the state with the controls on cells, and one for each control on facets."""
-
-    def __init__(self, solution: Solution, problem: Problem, folder: Path, quantity: str) -> None:
-        self.solution, self.quantity = solution, quantity
-        self.field = NodalField(problem.function_space)
-        self.body = Series.of_field(folder / "state.pvd", self.field)
-        self.on_cells: list[str] = []
-        self.on_whole: list[str] = []
-        self.surfaces: dict[str, Series] = {}
-        self.homes: dict[str, str] = {}
-        controls = problem.controls if solution.time > 0 else ()  # no step, no control
-        for name, control in zip(problem.names, controls, strict=False):
-            file = "state.pvd"
-            if isinstance(control, BoundaryControl):
-                # A name from a user never becomes a file's name.
-                file = f"boundary-{len(self.surfaces) + 1}.pvd"
-                submesh = solution.control_function(0, name).function_space.mesh
-                self.surfaces[name] = Series.of_mesh(folder / file, submesh)
-            else:
-                kind = self.on_cells if isinstance(control, DistributedControl) else self.on_whole
-                kind.append(name)
-            self.homes[name] = f"{folder.name}/{file}"
-
-    def write(self, step: int, time: float, state: object) -> Array:
-        """Write a state with the controls that act from then on, and return its nodal values."""
-        step = min(step, len(self.solution.times) - 2)
-        values = self.field.values(state)
-        on_cells = {name: self._cell_values(step, name) for name in self.on_cells}
-        on_whole = {name: self.solution.controls[name][[step]] for name in self.on_whole}
-        self.body.write(time, {self.quantity: values}, on_cells, on_whole)
-        for name, series in self.surfaces.items():
-            series.write(time, {}, {name: self._cell_values(step, name)}, {})
-        return values
-
-    def close(self) -> None:
-        for series in (self.body, *self.surfaces.values()):
-            series.close()
-
-    def _cell_values(self, step: int, name: str) -> Array:
-        function = self.solution.control_function(step, name)
-        space = function.function_space
-        owned = space.mesh.topology.index_map(space.mesh.topology.dim).size_local
-        return function.x.array[space.dofmap.list[:owned, 0]]

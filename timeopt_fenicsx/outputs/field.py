@@ -6,6 +6,7 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
+from .. import compat
 from ..parallel import Array
 
 
@@ -21,7 +22,9 @@ class NodalField:
     def __init__(self, space: fem.FunctionSpace) -> None:
         self.mesh = mesh = space.mesh
         own, geometry = space.ufl_element(), mesh.ufl_domain().ufl_coordinate_element()
-        degree = max(own.degree, geometry.degree)
+        parts = own.sub_elements if own.is_mixed else [own]
+        self._state = self._source = fem.Function(space)
+        degree = max(each.embedded_superdegree for each in (own, geometry))
         if mesh.basix_cell() == basix.CellType.hexahedron:
             degree = min(degree, 2)  # DOLFINx knows VTK's order of the nodes no further
         element = basix.ufl.element(
@@ -29,11 +32,14 @@ class NodalField:
             mesh.basix_cell(),
             degree,
             basix.LagrangeVariant.equispaced,
-            discontinuous=own.discontinuous,
-            shape=own.reference_value_shape or None,
+            discontinuous=any(each.discontinuous for each in parts),
+            shape=self._state.ufl_shape or None,
         )
         nodes = fem.functionspace(mesh, element)
         self._function = fem.Function(nodes)
+        if own.is_mixed:  # as an expression, it is one vector of all its components
+            points = compat.interpolation_points(nodes)
+            self._source = fem.Expression(self._state, points, comm=mesh.comm)
         self._components = nodes.dofmap.bs
         self.element = element.basix_element
         self.points = nodes.tabulate_dof_coordinates()
@@ -41,7 +47,8 @@ class NodalField:
 
     def values(self, state: fem.Function) -> Array:
         """A row of components for each node. Collective."""
-        self._function.interpolate(state)
+        self._state.x.array[:] = state.x.array
+        self._function.interpolate(self._source)
         self._function.x.scatter_forward()
         return self._function.x.array.reshape(-1, self._components).copy()
 

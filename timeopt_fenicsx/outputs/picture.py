@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import ufl
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -23,7 +24,7 @@ from .paraview import printable
 from .raster import Image
 
 _WARM, _COLD, _INK, _GREY = "#c8442b", "#2b6cb0", "#222222", "#808080"
-_COLOURS = ListedColormap(colormaps["inferno"](np.linspace(0.1, 0.93, 24)))  # no black, no white
+_COLOURS = ListedColormap(colormaps["inferno"](np.linspace(0.1, 0.93, 25)))  # no black, no white
 _MOST_LANES = 12
 _STYLE: Any = {
     "font.size": 10,
@@ -43,6 +44,9 @@ def write_report(
 ) -> None:
     """Draw the schedule, the distance, the range of the state, and the final state."""
     quantity = printable(quantity)
+    problem = solution.problem
+    if isinstance(problem, Problem) and ufl.TestFunction(problem.function_space).ufl_shape:
+        quantity = f"length of the {quantity}"
     with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(12, 7.2), layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.08))
@@ -55,10 +59,11 @@ def write_report(
             axes.set(
                 xlim=(0, solution.time or 1), xlabel=f"time ({time_unit})" if time_unit else "time"
             )
-        final.set_title(f"Final {quantity}")
+        is_solid = isinstance(problem, Problem) and problem.mesh.topology.dim == 3
+        final.set_title(f"Final {quantity}" + " on the surface" * is_solid)
         if isinstance(course.final, Image):
             _draw_image(final, course.final)
-        elif isinstance(solution.problem, Problem):
+        elif isinstance(problem, Problem):
             final.plot(*course.final, color=_WARM)
             final.set_xlabel("position")
         else:
@@ -115,19 +120,20 @@ def _draw_lane(axes: Axes, times: Array, spread: Array, low: float, high: float,
 
 
 def _draw_distance(axes: Axes, solution: Solution, course: Course) -> None:
-    radius = solution.problem.radius
+    radius = solution.radius
     axes.set_title("Distance to the target")
     axes.plot(
         solution.times, course.distance, color=_INK, marker="o", markevery=[-1], clip_on=False
     )
-    axes.axhline(radius, color=_GREY, linestyle="--", label=f"tolerance {radius:.4g}")
+    axes.axhline(radius, color=_GREY, linestyle="--")
+    place: Any = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+    axes.annotate(f"tolerance {radius:.4g}", (0, radius), (6, 4), color=_GREY, **place)
     if course.distance.max() > 30 * radius:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
         axes.tick_params(axis="y", which="minor", labelleft=False)
     else:
         axes.set_ylim(bottom=0)
-    axes.legend(loc="best")
 
 
 def _draw_extremes(axes: Axes, solution: Solution, course: Course, quantity: str) -> None:

@@ -12,7 +12,7 @@ import dolfinx
 import numpy as np
 from numpy.typing import NDArray
 
-from ..parallel import Array
+from ..parallel import Array, bounding_box
 from .field import NodalField
 
 _PIXELS = 700  # along the longer side
@@ -45,10 +45,10 @@ def draw(field: NodalField, values: Array) -> Image:
     """The field on a surface mesh, or on the surface of a solid. Collective."""
     comm = field.mesh.comm
     corners = _triangles(field, np.column_stack([field.points, values]))
-    view = _view(np.subtract(*_box(corners[..., :3], comm)[::-1]))
+    view = _view(np.subtract(*bounding_box(corners[..., :3], comm)[::-1]))
     corners[..., :3] = corners[..., :3] @ view.T
 
-    low, high = _box(corners[..., :2], comm)
+    low, high = bounding_box(corners[..., :2], comm)
     pixel = (high - low).max() / _PIXELS
     width, height = np.maximum(np.ceil((high - low) / pixel), 1).astype(int)
     normals = np.cross(*(corners[:, 1:, :3] - corners[:, :1, :3]).transpose(1, 0, 2))
@@ -65,12 +65,6 @@ def draw(field: NodalField, values: Array) -> Image:
     return Image(
         shown, lit, (low[0], low[0] + width * pixel, low[1], low[1] + height * pixel), view
     )
-
-
-def _box(points: Array, comm: MPI.Comm) -> tuple[Array, Array]:
-    rows = points.reshape(-1, points.shape[-1])
-    boxes = np.array(comm.allgather([rows.min(0, initial=np.inf), rows.max(0, initial=-np.inf)]))
-    return boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
 
 
 def _view(size: Array) -> Array:

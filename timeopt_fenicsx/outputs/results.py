@@ -5,23 +5,25 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 from ..errors import InputError
 from ..parallel import on_root
-from ..solution import Solution
+from ..solution import Solution, check_solution
 from ..storage import save_solution
 from . import tables
 from .course import follow
 
 SUMMARY = "summary.json"
 SOLUTION = "solution.npz"
+COURSE = "course.csv"
 # The summary comes first: it is the first file to go and the last to come, so it marks a whole set.
 _RESULTS = (
     SUMMARY,
     SOLUTION,
     "schedule.csv",
-    "course.csv",
+    COURSE,
     "report.png",
     "paraview/state.pvd",
     "paraview/state/[0-9]*.*vtu",
@@ -54,7 +56,7 @@ def write_results(
         InputError: If the folder holds results and `overwrite` is false, or cannot be written to.
         OSError: On every rank, if any rank fails to write a file.
     """
-    comm, folder = solution.problem.comm, Path(directory)
+    comm, folder = check_solution(solution).problem.comm, Path(directory)
 
     def begin() -> Path:
         if not overwrite and (found := earlier_results(folder)):
@@ -69,8 +71,8 @@ def write_results(
         from .picture import write_report  # Matplotlib is slow to import
 
         tables.write_schedule(draft / "schedule.csv", solution)
-        tables.write_course(draft / "course.csv", solution, course)
-        tables.write_summary(draft / SUMMARY, solution, course)
+        tables.write_course(draft / COURSE, solution, course)
+        tables.write_summary(draft / SUMMARY, solution, course, switches)
         write_report(draft / "report.png", solution, course, quantity, time_unit)
         _publish(draft, folder)
 
@@ -78,6 +80,7 @@ def write_results(
     try:
         save_solution(solution, draft / SOLUTION)
         course = follow(solution, draft / "paraview", quantity)
+        switches = solution.optimality().switching_times
         on_root(comm, finish)
     except BaseException:
         if comm.rank == 0:
@@ -100,10 +103,14 @@ def prepare(folder: Path) -> None:
 
 
 def _publish(draft: Path, folder: Path) -> None:
-    for path in earlier_results(folder):
-        path.unlink()
-    for path in reversed(earlier_results(draft)):
-        target = folder / path.relative_to(draft)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(path, target)
+    """Move the earlier results into the draft and the new ones out of it, or else undo it all."""
+    moves = [(old, draft / "earlier" / old.relative_to(folder)) for old in earlier_results(folder)]
+    moves += [(new, folder / new.relative_to(draft)) for new in reversed(earlier_results(draft))]
+    for parent in {target.parent for _, target in moves}:
+        parent.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as undo:
+        for source, target in moves:
+            shutil.move(source, target)
+            undo.callback(shutil.move, target, source)
+        undo.pop_all()
     shutil.rmtree(draft, ignore_errors=True)

@@ -22,17 +22,24 @@ from .course import Course
 FORMAT_VERSION = 1
 
 
-def write_summary(path: Path, solution: Solution, course: Course) -> None:
+def write_summary(
+    path: Path, solution: Solution, course: Course, switches: Mapping[str, Array]
+) -> None:
     summary = {
         "format_version": FORMAT_VERSION,
         "time": solution.time,
         "time_bounds": solution.time_bounds,
         "distance": solution.distance,
-        "radius": solution.problem.radius,
+        "radius": solution.radius,
         "scheme": solution.scheme,
         "steps": len(solution.times) - 1,
         "controls": [
-            {"name": name, "uniform": values.ndim == 1, "paraview": course.files.get(name)}
+            {
+                "name": name,
+                "uniform": values.ndim == 1,
+                "paraview": course.files.get(name),
+                "switching_times": switches.get(name),
+            }
             for name, values in solution.controls.items()
         ],
         "costs": dataclasses.asdict(solution.stats),
@@ -45,7 +52,7 @@ def write_summary(path: Path, solution: Solution, course: Course) -> None:
             "python": platform.python_version(),
         },
     }
-    text = json.dumps(summary, indent=2, default=lambda number: number.item())
+    text = json.dumps(summary, indent=2, default=lambda numbers: numbers.tolist())
     path.write_text(text + "\n", encoding="utf-8")
 
 
@@ -59,6 +66,15 @@ def write_course(path: Path, solution: Solution, course: Course) -> None:
     """A row for each time."""
     columns = {"distance": course.distance, "lowest": course.lowest, "highest": course.highest}
     _write_csv(path, {"time": solution.times}, columns)
+
+
+def read_extremes(path: Path) -> tuple[float, float]:
+    """The lowest and the highest value in a file from `write_course`, or NaN if there is none."""
+    try:
+        table = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(2, 3))
+    except (OSError, ValueError):  # removed, or saved again by a spreadsheet
+        return np.nan, np.nan
+    return table.min(), table.max()
 
 
 def _write_csv(path: Path, times: Mapping[str, Array], columns: Mapping[str, Array]) -> None:

@@ -78,15 +78,31 @@ class Reader:
         self._comm, self._path, self._kind = comm, path, kind
         self.header: dict[str, Any] = on_root(comm, self._read_header)
 
-    def array(self, name: str, keys: Keys) -> Array:
-        """The rows of a stored array for these keys. A key that is missing gets zeros."""
-        result = None
-        for piece in range(self.header["pieces"]):
-            stored, values = on_root(self._comm, partial(self._read_piece, f"{name}/{piece}"))
+    def array(self, name: str, keys: Keys, *, is_guess: bool = False) -> Array:
+        """The rows of a stored array for these keys.
+
+        Keys that coincide can be told apart only on the partition that wrote them. On any other
+        that is an error, unless the array `is_guess`, which may be off.
+        """
+        comm, pieces = self._comm, self.header["pieces"]
+        result, as_written, matches = None, None, np.zeros(keys.size, dtype=np.int64)
+        for piece in range(pieces):
+            stored, values = on_root(comm, partial(self._read_piece, f"{name}/{piece}"))
             if result is None:
                 result = np.zeros((keys.size, values.shape[1]))
-            _, here, there = np.intersect1d(keys, stored, return_indices=True)
-            result[here] = values[there]
+            if (piece, pieces) == (comm.rank, comm.size) and np.array_equal(keys, stored):
+                as_written = values
+            order = np.argsort(stored)
+            first, end = (np.searchsorted(stored[order], keys, side) for side in ("left", "right"))
+            result[first < end] = values[order[first[first < end]]]
+            matches += end - first
+        if comm.allreduce(as_written is not None, MPI.LAND):
+            result = as_written
+        elif not is_guess and comm.allreduce(np.count_nonzero(matches != 1)):
+            raise InputError(
+                f"some cells or facets of a control coincide, so {self._path} opens only on the "
+                f"{pieces} rank(s) that wrote it. Are there bodies that touch but share no nodes?"
+            )
         assert result is not None
         return result
 

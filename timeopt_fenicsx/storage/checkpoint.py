@@ -44,7 +44,8 @@ class Checkpoint:
             control = reader.array("arrival", system.control_keys)
             search.arrival = Arrival(control=control, **header["arrival"])
         self._run.monitor.method.restore(
-            reader.array("control", system.control_keys), reader.array("basis", system.state_keys).T
+            reader.array("control", system.control_keys, is_guess=True),
+            reader.array("basis", system.state_keys, is_guess=True).T,
         )
 
     def write_if_due(self, _: object) -> None:

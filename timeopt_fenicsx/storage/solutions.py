@@ -12,7 +12,7 @@ from ..algorithms.newton import Trial
 from ..errors import InputError
 from ..parallel import on_root
 from ..settings import Settings
-from ..solution import AnyProblem, Solution, Stats
+from ..solution import AnyProblem, Solution, Stats, check_problem, check_solution
 from ..sweeps.choice import grid_for
 from . import archive
 from .fingerprint import fingerprint, require_same
@@ -31,7 +31,8 @@ def save_solution(
     Raises:
         InputError: If the file exists and `overwrite` is false.
     """
-    problem, system, path = solution.problem, solution.problem._system, Path(path)
+    problem = check_solution(solution).problem
+    system, path = problem._system, Path(path)
     if not overwrite and on_root(problem.comm, path.exists):
         raise InputError(f"{path} exists. Pass overwrite=True to replace it.")
     settings = solution._settings
@@ -60,7 +61,7 @@ def load_solution(path: str | os.PathLike[str], problem: AnyProblem) -> Solution
     Raises:
         InputError: If the file cannot be read, or belongs to another problem.
     """
-    system, path = problem._system, Path(path)
+    system, path = check_problem(problem)._system, Path(path)
     reader = archive.Reader(problem.comm, path, "solution")
     header = reader.header
     require_same(header["problem"], fingerprint(system, problem.radius), path)

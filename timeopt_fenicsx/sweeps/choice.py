@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
-
-import psutil
+from contextlib import contextmanager
 
 from ..errors import InputError
 from ..linalg.system import System
@@ -38,7 +35,7 @@ def grid_for(system: System, settings: Settings) -> Grid:
 
 def memory_budget(system: System, settings: Settings) -> float:
     """The bytes that each rank may spend on stored sweeps."""
-    return system.team.min(settings.memory or min(4e9, _memory_per_rank(system) / 4))
+    return settings.memory or min(4e9, system.team.memory / 4)
 
 
 def _choose(system: System, settings: Settings, scaled: bool) -> Sweeps:
@@ -81,18 +78,11 @@ def _choose(system: System, settings: Settings, scaled: bool) -> Sweeps:
 
 def _check_memory(system: System, grid: Grid, terms: int) -> None:
     """Refuse a job whose work arrays alone exceed the machine, before any is allocated."""
-    numbers = grid.steps * (12 * system.lower.size + 6 * terms) + 200 * system.offset.size
-    needed, available = system.team.max(8.0 * numbers), system.team.min(_memory_per_rank(system))
+    numbers = grid.steps * (12 * system.lower.size + 8 * terms) + 200 * system.offset.size
+    needed, available = system.team.max(8.0 * numbers), system.team.memory
     if needed > available:
         raise InputError(
             f"steps = {grid.steps} with {system.control_size} controls and {system.size} unknowns "
             f"needs about {needed / 1e9:.3g} GB of memory on a rank, which has "
             f"{available / 1e9:.3g} GB. Use fewer steps, fewer controls, or more machines."
         )
-
-
-def _memory_per_rank(system: System) -> float:
-    total = psutil.virtual_memory().total
-    with suppress(OSError, ValueError):  # a container's limit
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total / system.team.neighbours

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from mpi4py import MPI
@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..linalg import matrices
-from ..linalg.ksp import Options, ShiftedSolver
+from ..linalg.ksp import Recipe, ShiftedSolver
 from ..linalg.system import System
 from ..parallel import Array, Team
 from .expansion import Recurrence
@@ -22,7 +22,7 @@ T = TypeVar("T")
 class GatheredSweeper:
     """A `Sweeper` whose solves run on rank 0, with a serial copy of the matrices."""
 
-    def __init__(self, system: System, tiers: Sequence[Options]) -> None:
+    def __init__(self, system: System, recipe: Recipe) -> None:
         self.team = team = system.team
         self.solves, self.accuracy = 0, 0.0
         self._states, self._controls = np.array(team.comm.allgather(system.inputs.getLocalSize())).T
@@ -31,7 +31,7 @@ class GatheredSweeper:
         ]
         mass, operator, inputs = self._matrices
         loads = team.gather(system.loads.T, self._states).T.copy()
-        solver = ShiftedSolver(mass, operator, system.symmetric, tiers)
+        solver = ShiftedSolver(mass, operator, system.symmetric, recipe)
         self._serial = PetscSweeper(Team(MPI.COMM_SELF), mass, inputs, loads, solver)
 
     def forward(self, family: Recurrence, controls: Array, loads: Array) -> Array:

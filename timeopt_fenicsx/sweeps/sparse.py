@@ -218,10 +218,10 @@ class PolynomialSweeps(SparseSweeps):
 def _sweeper_for(system: System, accuracy: float, options: ksp.Options) -> Sweeper:
     ranks = system.team.comm.size
     gather = ranks > 1 and ksp.solves_on_one_rank(system.size, system.dimension, options)
-    tiers = ksp.default_options(
+    recipe = ksp.recipe_for(
         system.size, system.dimension, system.symmetric, 1 if gather else ranks, accuracy, options
     )
     if gather:
-        return GatheredSweeper(system, tiers)
-    solver = ksp.ShiftedSolver(system.mass, system.operator, system.symmetric, tiers)
+        return GatheredSweeper(system, recipe)
+    solver = ksp.ShiftedSolver(system.mass, system.operator, system.symmetric, recipe)
     return PetscSweeper(system.team, system.mass, system.inputs, system.loads, solver)
