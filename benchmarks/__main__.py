@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from importlib.util import find_spec
 
 from paper_tables import STARTS
@@ -167,9 +168,10 @@ def peers(cap: float) -> Rows:
         if module and not find_spec(module):
             yield case, f"{module} is not installed", ""
             continue
-        runs = [job(name, cells, steps, initial_time=STARTS[name]) for _ in range(3)]
-        ours = sorted(runs, key=lambda run: run["seconds"])[1]
-        peer = job(name, cells, steps, initial_time=STARTS[name], max_seconds=cap, **options)
+        solve = partial(job, name, cells, steps, initial_time=STARTS[name])
+        # The machine's speed drifts, so ours is the median of runs on both sides of the peer's.
+        before, peer = [solve() for _ in range(3)], solve(max_seconds=cap, **options)
+        ours = sorted([*before, solve(), solve()], key=lambda run: run["seconds"])[2]
         figure = f"{peer['seconds'] / ours['seconds']:.0f} x our {ours['seconds']:.2f} s"
         if peer["converged"]:
             figure += f", T differs by {abs(peer['time'] / ours['time'] - 1):.0e}"

@@ -47,14 +47,14 @@ def block(cells: int) -> to.Problem:
 
 
 def cube(cells: int) -> to.Problem:
-    """A milder Neumann example on a cube of tetrahedra, with a control on every boundary facet."""
+    """The Neumann example on a cube of tetrahedra, with a control on every boundary facet."""
     a, _ = _heat_equation(dolfinx.mesh.create_unit_cube(MPI.COMM_WORLD, cells, cells, cells))
     return to.Problem(
         a,
-        controls=[to.BoundaryControl(ufl.ds, lower=-1, upper=1)],
+        controls=[to.BoundaryControl(ufl.ds, lower=-5, upper=5)],
         initial=lambda x: heat_neumann.common.hot_spot(x) * np.sin(np.pi * x[2]),
         target=0.0,
-        radius=0.2,
+        radius=0.1,
     )
 
 
