@@ -184,7 +184,7 @@ def test_a_degree_beyond_the_memory_is_refused(tmp_path, monkeypatch):
     small = psutil.virtual_memory()._replace(total=20_000)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: small)
     (found,) = mistakes(tmp_path, "steps = 8", "degree = 5")
-    assert "GiB of memory" in found
+    assert "GB of memory" in found
 
 
 def test_a_closed_shell_has_no_boundary_to_control(tmp_path):

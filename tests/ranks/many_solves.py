@@ -20,7 +20,11 @@ def usage():
     return psutil.Process().memory_info().rss, highest
 
 
+# Old meshes wait for the collector. A fixed beat keeps their peak from passing for a leak.
+gc.disable()
 for count in range(320):
+    if count % 10 == 0:
+        gc.collect()
     if count == 20:
         memory, handle = usage()
     problem = models.window(MPI.COMM_WORLD, cells=8)
