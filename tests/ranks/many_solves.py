@@ -13,7 +13,7 @@ import timeopt_fenicsx as to
 def usage():
     """Resident memory, and the highest handle among fresh communicators: MPI reuses freed ones."""
     gc.collect()
-    probes = [MPI.COMM_WORLD.Dup() for _ in range(64)]
+    probes = [MPI.COMM_WORLD.Dup() for _ in range(256)]  # more than ten solves hold at once
     highest = max(probe.py2f() & 0xFFFFFF for probe in probes)
     for probe in probes:
         probe.Free()
