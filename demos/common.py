@@ -2,6 +2,9 @@
 
 import argparse
 import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
@@ -82,12 +85,24 @@ def draw_field(axes: Axes, function: dolfinx.fem.Function, title: str) -> None:
     axes.set(title=title, aspect="equal", xlim=(0, 1), ylim=(0, 1))
 
 
-def save(figure: Figure, path: Path) -> None:
-    """Write rank 0's picture. No communication may follow, as rank 0 can fail here alone."""
-    if MPI.COMM_WORLD.rank == 0:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=110)
-        print(f"Picture: {path}")
+@contextmanager
+def meeting_after(comm: MPI.Comm) -> Iterator[None]:
+    """End a block with a barrier, also if it fails. Ranks that wait there leave their core free."""
+    try:
+        yield
+    finally:
+        request = comm.Ibarrier()
+        while not request.Test():
+            time.sleep(0.005)
+
+
+def save(figure: Figure, path: Path, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+    """Write rank 0's picture."""
+    with meeting_after(comm):
+        if comm.rank == 0:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            figure.savefig(path, dpi=110)
+            print(f"Picture: {path}")
 
 
 def report(solution: to.Solution) -> None:

@@ -118,14 +118,14 @@ def write_report(folder: Path, rows: dict) -> None:
     for axes, (example, sizes) in zip(figure.subplots(2, 3).T, rows.items(), strict=True):
         steps, cells = (10_000, 0) if example == "pendulum" else list(sizes)[-1]
         draw_newton(*axes, example, steps, cells, lookup(example, steps, cells, "published"))
-    common.save(figure, folder / "newton.png")
+    common.save(figure, folder / "newton.png", MPI.COMM_SELF)
 
     figure = Figure(figsize=(10, 3.5), layout="constrained")
     cells = 16 if rows is SMALL else 64
     heat_neumann.draw_control(
         figure.subplots(), to.solve(make_problem("neumann", cells), steps=320)
     )
-    common.save(figure, folder / "neumann_control.png")
+    common.save(figure, folder / "neumann_control.png", MPI.COMM_SELF)
 
 
 def main() -> None:
@@ -136,15 +136,13 @@ def main() -> None:
     folder, rows = arguments.out, PRINTED if arguments.full else SMALL
 
     pending = comm.bcast([key for key in runs_for(rows) if not look_up(folder, *key)])
-    try:
+    with common.meeting_after(comm):
         for key in pending[comm.rank :: comm.size]:
             figures, path = run(*key), path_of(folder, *key)
             path.parent.mkdir(parents=True, exist_ok=True)
             path.with_suffix(".part").write_text(json.dumps(figures))
             path.with_suffix(".part").replace(path)
             print(f"{path.stem}: T = {figures['time']:.7f}", flush=True)
-    finally:
-        comm.Barrier()  # also after an error, or the others would wait here for ever
     if comm.rank == 0:
         write_report(folder, rows)
 
