@@ -6,11 +6,12 @@ Every figure is a ratio within one run, or a count. The peers need
 
 import argparse
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from importlib.util import find_spec
 
@@ -47,6 +48,12 @@ def job(
     return json.loads(python(ranks, "-m", "benchmarks.job", json.dumps(order)).splitlines()[-1])
 
 
+def spread(ratios: Iterable[float]) -> str:
+    """The median and the range of a ratio that lies too near its goal for one round to tell."""
+    ordered = sorted(ratios)
+    return f"{statistics.median(ordered):.2f} x ({ordered[0]:.2f} to {ordered[-1]:.2f})"
+
+
 def optimiser_solves(figures: dict) -> int:
     return figures["linear_solves"] - figures["check_solves"]
 
@@ -80,9 +87,10 @@ def ranks(_: float) -> Rows:
             return time.perf_counter() - started
 
     seconds(1, "--cells", "4")  # compiles the forms
-    serial = seconds(1)
+    rounds = [{count: seconds(count) for count in (2, 1, 8)} for _ in range(3)]
+    serial = statistics.median(each[1] for each in rounds)
     for count, goal in ((2, 1), (8, 3)):
-        figure = f"{seconds(count) / serial:.2f} x the serial {serial:.1f} s"
+        figure = f"{spread(each[count] / each[1] for each in rounds)} the serial {serial:.0f} s"
         yield f"Neumann demo, {count} ranks", figure, f"{goal} x"
 
 
@@ -115,12 +123,14 @@ def growth(_: float) -> Rows:
 
 def solid(_: float) -> Rows:
     """A quarter of a million unknowns in 3D, with four actuators."""
-    one, two = (job("block", 62, 100, ranks=count, log=True) for count in (1, 2))
+    rounds = [[job("block", 62, 100, ranks=count, log=True) for count in (1, 2)] for _ in range(3)]
+    one, two = sorted(rounds, key=lambda pair: pair[0]["seconds"])[1]
+    gain = spread(serial["seconds"] / parallel["seconds"] for serial, parallel in rounds)
     case, solves = f"3D, {one['unknowns']} unknowns", two["linear_solves"]
     yield case, f"{one['seconds']:.0f} s, {one['gigabytes']:.1f} GB, {solves} linear solves", "8 GB"
     yield (
         f"{case}, 2 ranks",
-        f"{one['seconds'] / two['seconds']:.2f} x as fast, {two['gigabytes']:.1f} GB",
+        f"{gain} as fast, {two['gigabytes']:.1f} GB",
         "1.6 x",
     )
     yield (

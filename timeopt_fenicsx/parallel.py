@@ -166,6 +166,17 @@ class Team:
         self._wait(self.comm.Iscatterv((sent, sizes) if self.is_root else None, result))
         return result
 
+    def share(self, rows: Array, counts: NDArray[np.int64]) -> Array:
+        """The rows of all ranks on every rank, in one round of messages.
+
+        MPI's own trees take several, and in a crowded team each round waits for ranks to wake.
+        """
+        result = np.empty((counts.sum(), *rows.shape[1:]))
+        sent = np.ascontiguousarray(rows), ([rows.size] * counts.size, [0] * counts.size)
+        sizes = (counts * math.prod(rows.shape[1:])).tolist()
+        self._wait(self.comm.Ialltoallv(sent, (result, sizes)))
+        return result
+
     def _allreduce(self, values: ArrayLike, op: MPI.Op) -> Array:
         result = np.array(values, dtype=float, order="C")
         if not self._is_alone:

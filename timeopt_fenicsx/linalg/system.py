@@ -137,9 +137,8 @@ class System:
         # SciPy is quicker to call, and a crowded team cannot afford PETSc's spinning for ghosts.
         if self.team.comm.size == 1:
             return self._observation_rows @ state
-        whole = np.zeros(self.size)
-        whole[slice(*self.observation.getOwnershipRange())] = state
-        return self._observation_rows @ self.team.sum(whole)
+        counts = np.diff(self.observation.getOwnershipRanges()).astype(np.int64)
+        return self._observation_rows @ self.team.share(state, counts)
 
     @cached_property
     def _observation_rows(self) -> scipy.sparse.csr_array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
@@ -25,6 +27,7 @@ class GatheredSweeper:
     def __init__(self, system: System, recipe: Recipe) -> None:
         self.team = team = system.team
         self.solves, self.accuracy = 0, 0.0
+        self._quickest = 0.0  # the least time that a solve has taken
         self._states, self._controls = np.array(team.comm.allgather(system.inputs.getLocalSize())).T
         self._matrices = [
             matrices.gather_on_root(each) for each in (system.mass, system.operator, system.inputs)
@@ -36,7 +39,9 @@ class GatheredSweeper:
 
     def forward(self, family: Recurrence, controls: Array, loads: Array) -> Array:
         whole = self.team.gather(controls, self._controls)
-        state = self._on_root(lambda: self._serial.forward(family, whole, loads), np.empty(0))
+        state = self._on_root(
+            lambda: self._serial.forward(family, whole, loads), np.empty(0), family.terms
+        )
         return self.team.scatter(state, self._states)
 
     def respond(self, family: Recurrence, load: Array, weights: Array) -> Array:
@@ -47,7 +52,9 @@ class GatheredSweeper:
     def adjoint(self, family: Recurrence, covector: Array) -> tuple[Array, Array]:
         whole = self.team.gather(covector, self._states)
         nothing = np.empty((0, family.terms)), np.zeros((2, family.terms))
-        controls, loads = self._on_root(lambda: self._serial.adjoint(family, whole), nothing)
+        controls, loads = self._on_root(
+            lambda: self._serial.adjoint(family, whole), nothing, family.terms
+        )
         return self.team.scatter(controls, self._controls), loads
 
     def sequence(self, family: Recurrence, loads: Array) -> Iterator[Array]:
@@ -66,8 +73,15 @@ class GatheredSweeper:
         for each in (self._serial, *self._matrices):
             each.destroy()
 
-    def _on_root(self, task: Callable[[], T], elsewhere: T) -> T:
+    def _on_root(self, task: Callable[[], T], elsewhere: T, solves: int = 0) -> T:
+        """Run a task that takes at least this many solves."""
+        if self.team.is_crowded and not self.team.is_root:
+            time.sleep(0.9 * solves * self._quickest)  # even short naps would slow rank 0 down
+        started = time.perf_counter()
         result = self.team.run_on_root(task, elsewhere)
-        solves, self.accuracy = self.team.broadcast([self._serial.solves, self._serial.accuracy])
-        self.solves = int(solves)
+        news = [self._serial.solves, self._serial.accuracy, time.perf_counter() - started]
+        total, self.accuracy, seconds = self.team.broadcast(news)
+        self.solves = int(total)
+        if solves:
+            self._quickest = min(self._quickest or math.inf, seconds / solves)
         return result
