@@ -1,3 +1,4 @@
+import os
 import re
 import shlex
 import shutil
@@ -227,3 +228,10 @@ def test_a_mistake_is_printed_once_under_mpi(mpirun, tmp_path):
     process = mpirun(3, "-m", "timeopt_fenicsx", "run", str(path), check=False)
     assert (process.returncode, process.stderr.count("is truncated")) == (2, 1)
     assert "Traceback" not in process.stderr
+
+
+def test_a_missing_compiler_is_named(tmp_path):
+    command = [sys.executable, "-m", "timeopt_fenicsx", "run", write_case(tmp_path)]
+    environment = os.environ | {"CC": "no-such-compiler", "XDG_CACHE_HOME": str(tmp_path)}
+    process = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert (process.returncode, "need a C compiler" in process.stderr) == (2, True)
