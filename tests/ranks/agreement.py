@@ -32,7 +32,10 @@ def results(comm, quick):
     cases = {
         "mixed": (mixed, {}),
         "ranks without cells": (models.window(comm, cells=2), {}),
-        "little memory": (heat_neumann.make_problem(4, comm), {"memory": 2e5}),
+        "little memory": (
+            heat_neumann.make_problem(4, comm),
+            {"memory": 1e9 if comm.rank else 2e5},
+        ),
     }
     if not quick:
         # Distributed solves crawl when ranks share cores, so this problem takes few.

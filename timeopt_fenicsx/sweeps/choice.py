@@ -35,7 +35,7 @@ def grid_for(system: System, settings: Settings) -> Grid:
 
 def memory_budget(system: System, settings: Settings) -> float:
     """The bytes that each rank may spend on stored sweeps."""
-    return settings.memory or min(4e9, system.team.memory / 4)
+    return system.team.min(settings.memory or min(4e9, system.team.memory / 4))
 
 
 def _choose(system: System, settings: Settings, scaled: bool) -> Sweeps:
