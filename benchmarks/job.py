@@ -17,6 +17,7 @@ from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
 import timeopt_fenicsx as to
+from timeopt_fenicsx.problems import discretisation_of
 
 from .problems import PROBLEMS
 
@@ -30,9 +31,9 @@ def bare_steps(problem: to.Problem, figures: dict) -> Iterator[None]:
     A bare step is one product with the mass matrix and one solve with PETSc's own Cholesky factor
     in nested-dissection order, called from Python.
     """
-    mass = problem._system.mass
+    mass = discretisation_of(problem).system.mass
     matrix = mass.copy()
-    matrix.axpy(0.003, problem._system.operator)
+    matrix.axpy(0.003, discretisation_of(problem).system.operator)
     solver = PETSc.KSP().create(PETSc.COMM_SELF)
     solver.setOperators(matrix)
     solver.setType("preonly")
@@ -102,7 +103,7 @@ def main(job: dict) -> dict:
         run()
     if job.get("log"):
         figures |= logged_messages()
-    figures["unknowns"] = problem._system.size
+    figures["unknowns"] = discretisation_of(problem).system.size
     figures["gigabytes"] = (
         COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 2**20
     )

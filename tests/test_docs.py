@@ -84,5 +84,24 @@ def test_imports_run_one_way():
             }
             if getattr(node, "level", 0) == len(rest) + 1:
                 assert all(layers[name] <= layers[first] for name in names - {"__version__"}), path
-            if first in ("sweeps", "algorithms", "linalg"):
-                assert not names & {"ufl", "dolfinx", "basix", "fem", "inputs"}, path
+            if first in ("sweeps", "algorithms", "discrete", "programmes"):
+                assert not names & {"ufl", "dolfinx", "basix", "fem", "meshes"}, path
+
+
+def test_no_package_reaches_into_the_private_names_of_another():
+    def private(name):
+        return name.startswith("_") and not name.startswith("__")
+
+    for package in (path for path in PACKAGE.iterdir() if (path / "__init__.py").exists()):
+        nodes = [
+            node
+            for path in package.rglob("*.py")
+            for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        ]
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+        own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {ast.unparse(node.target) for node in nodes if isinstance(node, ast.AnnAssign)}
+        used = {node.attr for node in attributes} - own - {"_cpp_object"}  # that one is DOLFINx's
+        used |= {node.name for node in nodes if isinstance(node, ast.alias)}
+        assert not list(filter(private, used)), package

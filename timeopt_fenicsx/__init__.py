@@ -2,17 +2,18 @@
 
 __version__ = "0.1.0"
 
-from . import environment as _environment  # noqa: F401
 from .algorithms.newton import Trial
-from .api import distance_curve, minimal_amplitude, minimal_distance, solve, time_curve
+from .base import environment as _environment  # noqa: F401
 from .errors import ConvergenceError, InputError, TimeOptError, UnreachableError
-from .fem.controls import Actuator, BoundaryControl, DistributedControl
-from .fem.problem import Problem
-from .inputs.mesh import TaggedMesh, read_mesh
-from .linalg.matrix_problem import MatrixProblem
+from .meshes.mesh import TaggedMesh, read_mesh
+from .model.controls import Actuator, BoundaryControl, DistributedControl
 from .outputs.results import write_results
-from .solution import MinimalDistance, Optimality, Solution, Stats
-from .storage import load_solution, save_solution
+from .problems.matrix_problem import MatrixProblem
+from .problems.problem import Problem
+from .results.solution import MinimalDistance, Optimality, Solution
+from .results.stats import Stats
+from .storage.solutions import load_solution, save_solution
+from .tasks.api import distance_curve, minimal_amplitude, minimal_distance, solve, time_curve
 
 __all__ = [
     "Actuator",

@@ -19,15 +19,15 @@ from pathlib import Path
 from mpi4py import MPI
 
 from . import __version__
-from .case_run import run_case
+from .base.parallel import on_root
+from .command.case import load_case
+from .command.case_run import run_case
+from .discrete.ksp import PREFIX, lent
 from .errors import InputError, TimeOptError, UnreachableError
-from .inputs.case import load_case
-from .inputs.mesh import read_mesh
-from .inputs.survey import describe
-from .linalg.ksp import PREFIX, lent
+from .meshes.mesh import read_mesh
+from .meshes.survey import describe
 from .outputs import results
 from .outputs.tables import read_extremes
-from .parallel import on_root
 
 # The first class that fits an error gives the exit code. Code 1 is left for a bug.
 _EXIT_CODES = {InputError: 2, UnreachableError: 3, TimeOptError: 4, OSError: 5}
@@ -139,7 +139,7 @@ def _init(arguments: argparse.Namespace, comm: MPI.Comm) -> None:
         results.prepare(folder)
         if taken := [name for name in names if (folder / name).exists()]:
             raise InputError(f"{folder / taken[0]} exists already. Choose another folder.")
-        template = resources.files("timeopt_fenicsx.inputs") / "template"
+        template = resources.files("timeopt_fenicsx.command") / "template"
         for name in names:
             (folder / name).write_bytes((template / name).read_bytes())
 

@@ -16,7 +16,7 @@ import ufl
 from threadpoolctl import threadpool_limits
 
 from demos.common import hot_spot, union_jack
-from timeopt_fenicsx.parallel import Array
+from timeopt_fenicsx.base.parallel import Array
 
 from .common import Deadline, OutOfTime
 

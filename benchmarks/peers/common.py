@@ -13,8 +13,9 @@ import ufl
 from petsc4py import PETSc
 
 import timeopt_fenicsx as to
-from timeopt_fenicsx.linalg.matrices import from_rows, local_rows
-from timeopt_fenicsx.parallel import Array
+from timeopt_fenicsx.base.parallel import Array
+from timeopt_fenicsx.discrete.matrices import from_rows, local_rows
+from timeopt_fenicsx.problems import discretisation_of
 
 
 class OutOfTime(Exception):
@@ -50,7 +51,7 @@ class Model:
     def __init__(self, problem: to.Problem) -> None:
         if problem.comm.size > 1:
             raise to.InputError("problem must live on one rank: the peers are serial")
-        system = problem._system
+        system = discretisation_of(problem).system
         free = np.flatnonzero(~system.fixed)
         self.mass, self.operator, self.observation = (
             local_rows(each)[free][:, free]
@@ -71,7 +72,7 @@ class Model:
 
 
 def _measures(problem: to.Problem, name: str) -> Array:
-    support = problem._supports[name]
+    support = discretisation_of(problem).supports.get(name)
     if support is None:
         return np.ones(1)
     numbers = support.function(np.arange(1.0, support.entities.size + 1), name)

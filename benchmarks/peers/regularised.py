@@ -18,7 +18,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import timeopt_fenicsx as to
-from timeopt_fenicsx.parallel import Array
+from timeopt_fenicsx.base.parallel import Array
 
 from .common import Deadline, Model, OutOfTime, Stepper
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..parallel import Array
+from ..base.parallel import Array
 from ..sweeps.dynamics import Dual, Dynamics, Horizon
 from ..sweeps.expansion import Expansion
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ..parallel import Array
+from ..base.parallel import Array
 from ..sweeps.dynamics import Dynamics, Horizon
 from .inner import Estimate
 from .simplex import best_combination

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
-from ..parallel import Array
+from ..base.parallel import Array
 from ..sweeps.dynamics import Dual, Horizon
 from ..sweeps.expansion import Expansion
 

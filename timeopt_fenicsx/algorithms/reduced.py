@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dposv
 from scipy.optimize import brentq
 
+from ..base.parallel import Array
 from ..errors import ConvergenceError
-from ..parallel import Array
 from ..sweeps.dynamics import Horizon
 from .basis import Basis
 

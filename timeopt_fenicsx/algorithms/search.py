@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from ..base.parallel import Array
 from ..errors import ConvergenceError
-from ..parallel import Array
 from ..sweeps.dynamics import Dynamics, Horizon
 from .frontier import Frontier, Sample
 from .inner import Estimate

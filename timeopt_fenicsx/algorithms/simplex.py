@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..parallel import Array
+from ..base.parallel import Array
 
 NEWTON_STEPS = 4
 

@@ -18,11 +18,11 @@ import ufl
 from dolfinx import fem, la
 from petsc4py import PETSc
 
-from .. import compat
+from ..base import compat
+from ..base.parallel import Array, bounding_box, shared_errors
+from ..discrete import matrices
+from ..discrete.system import Keys
 from ..errors import InputError
-from ..linalg import matrices
-from ..linalg.system import Keys
-from ..parallel import Array, bounding_box, shared_errors
 
 _PINNED: weakref.WeakSet[dolfinx.mesh.Mesh] = weakref.WeakSet()
 

@@ -15,14 +15,14 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .. import compat
-from ..checks import check_bounds
+from ..base import compat
+from ..base.checks import check_bounds
+from ..base.parallel import Array, shared_errors
+from ..discrete import matrices
+from ..discrete.system import Keys
 from ..errors import InputError
-from ..linalg import matrices
-from ..linalg.system import Keys
-from ..parallel import Array, shared_errors
+from ..model.controls import Actuator, BoundaryControl, Control, DistributedControl
 from . import assembly
-from .controls import Actuator, BoundaryControl, Control, DistributedControl
 
 
 class Support:

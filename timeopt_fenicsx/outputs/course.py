@@ -9,9 +9,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..fem.problem import Problem
-from ..parallel import Array
-from ..solution import Solution
+from ..base.parallel import Array
+from ..problems.problem import Problem
+from ..results.solution import Solution
 from . import raster
 from .field import NodalField, magnitude
 from .scene import Scene

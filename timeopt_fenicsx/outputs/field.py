@@ -6,8 +6,8 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from .. import compat
-from ..parallel import Array
+from ..base import compat
+from ..base.parallel import Array
 
 
 class NodalField:

@@ -18,8 +18,8 @@ import dolfinx
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import compat
-from ..parallel import Array, shared_errors
+from ..base import compat
+from ..base.parallel import Array, shared_errors
 from .field import NodalField
 
 _CELL_TYPES = {  # VTK's numbers for degree 1, for degree 2, and for any degree

@@ -16,9 +16,9 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from ..fem.problem import Problem
-from ..parallel import Array
-from ..solution import Solution
+from ..base.parallel import Array
+from ..problems.problem import Problem
+from ..results.solution import Solution
 from .course import Course
 from .paraview import printable
 from .raster import Image

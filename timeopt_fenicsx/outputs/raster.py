@@ -12,7 +12,7 @@ import dolfinx
 import numpy as np
 from numpy.typing import NDArray
 
-from ..parallel import Array, bounding_box
+from ..base.parallel import Array, bounding_box
 from .field import NodalField
 
 _PIXELS = 700  # along the longer side

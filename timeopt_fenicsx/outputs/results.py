@@ -8,10 +8,10 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
+from ..base.parallel import on_root
 from ..errors import InputError
-from ..parallel import on_root
-from ..solution import Solution, check_solution
-from ..storage import save_solution
+from ..results.solution import Solution, check_solution
+from ..storage.solutions import save_solution
 from . import tables
 from .course import follow
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..fem.controls import BoundaryControl, DistributedControl
-from ..fem.problem import Problem
-from ..parallel import Array
-from ..solution import Solution
+from ..base.parallel import Array
+from ..model.controls import BoundaryControl, DistributedControl
+from ..problems.problem import Problem
+from ..results.solution import Solution
 from .field import NodalField
 from .paraview import Series
 

@@ -15,8 +15,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from .. import __version__
-from ..parallel import Array
-from ..solution import Solution
+from ..base.parallel import Array
+from ..results.solution import Solution
 from .course import Course
 
 FORMAT_VERSION = 1

@@ -20,9 +20,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..base.parallel import Array, on_root
+from ..discrete.system import Keys
 from ..errors import InputError
-from ..linalg.system import Keys
-from ..parallel import Array, on_root
 
 FORMAT_VERSION = 1
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..base.parallel import Array
+from ..discrete import matrices
+from ..discrete.system import System, noise
 from ..errors import InputError
-from ..linalg import matrices
-from ..linalg.system import System, noise
-from ..parallel import Array
 
 Fingerprint = dict[str, list[float]]
 

@@ -9,11 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from ..algorithms.newton import Trial
+from ..base.parallel import on_root
+from ..base.settings import Settings
+from ..discrete.grid import grid_for
 from ..errors import InputError
-from ..parallel import on_root
-from ..settings import Settings
-from ..solution import AnyProblem, Solution, Stats, check_problem, check_solution
-from ..sweeps.choice import grid_for
+from ..problems import AnyProblem, discretisation_of
+from ..results.solution import Solution, check_solution
+from ..results.stats import Stats
+from ..results.trajectory import Record, record_of
 from . import archive
 from .fingerprint import fingerprint, require_same
 
@@ -32,10 +35,10 @@ def save_solution(
         InputError: If the file exists and `overwrite` is false.
     """
     problem = check_solution(solution).problem
-    system, path = problem._system, Path(path)
+    system, path = discretisation_of(problem).system, Path(path)
     if not overwrite and on_root(problem.comm, path.exists):
         raise InputError(f"{path} exists. Pass overwrite=True to replace it.")
-    settings = solution._settings
+    settings = record_of(solution).settings
     header = {
         "problem": fingerprint(system, problem.radius),
         "grid": asdict(grid_for(system, settings)),
@@ -47,7 +50,7 @@ def save_solution(
         "stats": asdict(solution.stats),
         "history": [asdict(trial) for trial in solution.history],
     }
-    arrays = {"control": (system.control_keys, solution._control)}
+    arrays = {"control": (system.control_keys, record_of(solution).control)}
     archive.write(problem.comm, path, "solution", header, arrays)
 
 
@@ -61,7 +64,7 @@ def load_solution(path: str | os.PathLike[str], problem: AnyProblem) -> Solution
     Raises:
         InputError: If the file cannot be read, or belongs to another problem.
     """
-    system, path = check_problem(problem)._system, Path(path)
+    system, path = discretisation_of(problem).system, Path(path)
     reader = archive.Reader(problem.comm, path, "solution")
     header = reader.header
     require_same(header["problem"], fingerprint(system, problem.radius), path)
@@ -75,7 +78,9 @@ def load_solution(path: str | os.PathLike[str], problem: AnyProblem) -> Solution
         slope=header["slope"],
         stats=Stats(**header["stats"]),
         history=tuple(Trial(**trial) for trial in header["history"]),
-        _settings=Settings(tol=header["tol"], **header["grid"]),
-        _control=reader.array("control", system.control_keys),
-        _change=None if upper else np.zeros_like(system.offset),
+        record=Record(
+            Settings(tol=header["tol"], **header["grid"]),
+            control=reader.array("control", system.control_keys),
+            change=None if upper else np.zeros_like(system.offset),
+        ),
     )

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.system import System
-from ..parallel import Array
-from .expansion import Expansion, Grid
+from ..base.parallel import Array
+from ..discrete.grid import Grid
+from ..discrete.system import System
+from .expansion import Expansion
 
 FINEST_ACCURACY = 1e-14
 # The optimisers work with the square of a mode's growth, which must leave a double some digits.

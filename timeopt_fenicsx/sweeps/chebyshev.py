@@ -10,8 +10,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.fft import dct
 
-from ..parallel import Array
-from .expansion import Coefficients, Grid, column_sums
+from ..base.parallel import Array
+from ..discrete.grid import Grid
+from .expansion import Coefficients, column_sums
 
 MOST_TERMS = 2048
 

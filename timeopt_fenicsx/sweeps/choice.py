@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ..base.settings import Settings
+from ..discrete.grid import Grid, grid_for
+from ..discrete.system import System
 from ..errors import InputError
-from ..linalg.system import System
-from ..settings import Settings
 from .base import Sweeps
 from .dense import DenseSweeps
-from .expansion import Grid
 from .sparse import PolynomialSweeps, SteppingSweeps
 
 # The most unknowns for dense sweeps: where they are fastest, and where nothing else is exact.
@@ -25,12 +25,6 @@ def open_sweeps(system: System, settings: Settings, *, scaled: bool = False) -> 
         yield sweeps
     finally:
         sweeps.destroy()
-
-
-def grid_for(system: System, settings: Settings) -> Grid:
-    """The time grid. Exact steps of a PDE are graded towards the end, where switches gather."""
-    graded = settings.scheme == "exact" and system.dimension is not None
-    return Grid(settings.steps, settings.scheme, settings.grading or (2.0 if graded else 1.0))
 
 
 def memory_budget(system: System, settings: Settings) -> float:

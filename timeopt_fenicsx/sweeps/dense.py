@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm, solve
 
-from ..linalg import matrices
-from ..linalg.system import System
-from ..parallel import Array
+from ..base.parallel import Array
+from ..discrete import matrices
+from ..discrete.grid import Grid
+from ..discrete.system import System
 from .base import Sweeps
-from .expansion import Coefficients, Grid
+from .expansion import Coefficients
 
 
 @dataclass(frozen=True, eq=False)

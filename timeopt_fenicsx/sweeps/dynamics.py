@@ -13,8 +13,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ..base.parallel import Array
 from ..errors import ConvergenceError
-from ..parallel import Array
 from .base import FINEST_ACCURACY, Sweeps
 from .expansion import Coefficients, Expansion, Matrix, column_sums
 

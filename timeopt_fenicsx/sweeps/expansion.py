@@ -1,4 +1,4 @@
-"""What all sweeps share: the time grid, and the split of a sweep into space and time.
+"""What all sweeps share: the split of a sweep into space and time.
 
 The control of step k reaches the end through a function `f_k` of the operator. Every kind of sweep
 writes these functions in one family, `f_k = Σ_j C[k, j] P_j`. The linear solves then concern the
@@ -15,7 +15,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from ..parallel import Array
+from ..base.parallel import Array
 
 Matrix: TypeAlias = Array | scipy.sparse.csr_array
 
@@ -23,27 +23,6 @@ Matrix: TypeAlias = Array | scipy.sparse.csr_array
 def column_sums(matrix: Matrix) -> Array:
     """As `matrix.sum(axis=0)`, which is several times slower for short rows."""
     return np.ones(matrix.shape[0]) @ matrix
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The time steps: `T - t_k = T (1 - k/steps) ** grading`."""
-
-    steps: int
-    scheme: str = "euler"
-    grading: float = 1.0
-
-    @cached_property
-    def remaining(self) -> Array:
-        """The share of the horizon that is left at each of the `steps + 1` nodes."""
-        return np.linspace(1.0, 0.0, self.steps + 1) ** self.grading
-
-    @cached_property
-    def shares(self) -> Array:
-        """Each step's share of the horizon."""
-        if self.grading == 1:
-            return np.full(self.steps, 1 / self.steps)
-        return -np.diff(self.remaining)
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..linalg import matrices
-from ..linalg.ksp import Recipe, ShiftedSolver
-from ..linalg.system import System
-from ..parallel import Array, Team
+from ..base.parallel import Array, Team
+from ..discrete import matrices
+from ..discrete.ksp import Recipe, ShiftedSolver
+from ..discrete.system import System
 from .expansion import Recurrence
 from .recurrence import PetscSweeper
 

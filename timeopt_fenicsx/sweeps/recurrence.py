@@ -9,10 +9,10 @@ from typing import Protocol
 import numpy as np
 from petsc4py import PETSc
 
-from ..linalg import matrices
-from ..linalg.ksp import ShiftedSolver
-from ..linalg.spectrum import lanczos
-from ..parallel import Array, Team
+from ..base.parallel import Array, Team
+from ..discrete import matrices
+from ..discrete.ksp import ShiftedSolver
+from ..discrete.spectrum import lanczos
 from .expansion import Recurrence
 
 LANCZOS_STEPS = 24

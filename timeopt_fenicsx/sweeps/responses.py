@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..linalg import matrices
-from ..linalg.system import System
-from ..parallel import Array
+from ..base.parallel import Array
+from ..discrete import matrices
+from ..discrete.system import System
 from .expansion import Recurrence
 from .recurrence import Sweeper
 

@@ -7,19 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import ConvergenceError
-from ..linalg import ksp, matrices
-from ..linalg.spectrum import (
+from ..base.parallel import Array
+from ..discrete import ksp, matrices
+from ..discrete.grid import Grid
+from ..discrete.spectrum import (
     converged_ritz_values,
     crossing_time,
     fastest_decay,
     possible_growth,
 )
-from ..linalg.system import System, noise
-from ..parallel import Array
+from ..discrete.system import System, noise
+from ..errors import ConvergenceError
 from .base import FINEST_ACCURACY, Sweeps
 from .chebyshev import MOST_TERMS, Chebyshev
-from .expansion import Grid, Recurrence
+from .expansion import Recurrence
 from .gathered import GatheredSweeper
 from .recurrence import LANCZOS_STEPS, PetscSweeper, Sweeper
 from .responses import Responses

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from ..parallel import Array
+from ..base.parallel import Array
 from .expansion import Coefficients
 
 

@@ -1,0 +1,196 @@
+"""Collective operations that neither hang on one rank's error nor spin on a crowded machine."""
+
+from __future__ import annotations
+
+import math
+import os
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import SupportsFloat, TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+import psutil
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import TimeOptError
+
+Array = NDArray[np.float64]
+T = TypeVar("T")
+
+
+@contextmanager
+def shared_errors(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank an error that the block raises on any. The block must not communicate."""
+    try:
+        yield
+    except Exception as error:
+        comm.allgather(_portable(error))
+        raise
+    for failure in comm.allgather(None):
+        if failure is not None:
+            raise failure
+
+
+def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0, and hand its result or its error to every rank."""
+    result = None
+    with shared_errors(comm):
+        try:
+            if comm.rank == 0:
+                result = task()
+        finally:
+            _nap_until(comm.Ibarrier())  # every rank gets here, and the task may be long
+    return comm.bcast(result)
+
+
+def bounding_box(points: Array, comm: MPI.Comm) -> tuple[Array, Array]:
+    """The least and the greatest of the ranks' points, whose coordinates are on the last axis."""
+    rows = points.reshape(-1, points.shape[-1])
+    boxes = np.array(comm.allgather([rows.min(0, initial=np.inf), rows.max(0, initial=-np.inf)]))
+    return boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
+
+
+def _nap_until(request: MPI.Request) -> None:
+    # Each test takes a collective operation one stage further, so test a few times a nap.
+    while not any(request.Test() for _ in range(8)):
+        time.sleep(5e-5)
+
+
+def _portable(error: Exception) -> Exception:
+    """The error itself if MPI can send it, or else one with the same message."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return TimeOptError(f"{type(error).__name__}: {error}")
+    return error
+
+
+class Team:
+    """The ranks of a communicator, with the array operations of the solver's inner loops.
+
+    MPI waits by spinning. With more ranks than cores that starves the rank being waited for, so
+    a crowded team sleeps while it waits.
+
+    Attributes:
+        neighbours: The number of ranks on this machine.
+        is_crowded: Whether some machine has more ranks than cores.
+    """
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self.comm = comm
+        self.is_root, self._is_alone = comm.rank == 0, comm.size == 1
+        host = MPI.Get_processor_name()
+        local = [cores for name, cores in comm.allgather((host, _own_cores())) if name == host]
+        self.neighbours = len(local)
+        self.is_crowded = comm.allreduce(len(local) > len(set().union(*local)), MPI.LOR)
+
+    @property
+    def memory(self) -> float:
+        """A rank's share of its machine's memory in bytes, on the rank that has least."""
+        total = psutil.virtual_memory().total
+        with suppress(OSError, ValueError):  # a container's limit
+            total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+        return self.min(total / self.neighbours)
+
+    def sum(self, values: ArrayLike) -> Array:
+        """The sum of an array over the ranks."""
+        return self._allreduce(values, MPI.SUM)
+
+    def total(self, value: SupportsFloat) -> float:
+        """The sum of a number over the ranks."""
+        return float(value if self._is_alone else self._allreduce(float(value), MPI.SUM))
+
+    def max(self, value: float) -> float:
+        """The largest of the ranks' numbers."""
+        return float(value if self._is_alone else self._allreduce(value, MPI.MAX))
+
+    def min(self, value: float) -> float:
+        """The smallest of the ranks' numbers."""
+        return -self.max(-value)
+
+    def any(self, flags: ArrayLike) -> bool:
+        """Whether any of the flags is set on any rank."""
+        return self.max(float(np.any(flags))) > 0
+
+    def sum_on_root(self, values: Array) -> Array:
+        """The sum of an array over the ranks, as a new array that is valid on rank 0 only."""
+        result = np.array(values, order="C")
+        if not self._is_alone:
+            buffers = (MPI.IN_PLACE, result) if self.is_root else (result, None)
+            self._wait(self.comm.Ireduce(*buffers))
+        return result
+
+    def broadcast(self, values: ArrayLike) -> Array:
+        """Rank 0's array. The other ranks pass one of the same shape."""
+        result = np.array(values, dtype=float, order="C")
+        if not self._is_alone:
+            self._wait(self.comm.Ibcast(result))
+        return result
+
+    def run_on_root(self, task: Callable[[], T], elsewhere: T) -> T:
+        """The result of `task` on rank 0, and `elsewhere` on the others. All get its error."""
+        result, failure = elsewhere, None
+        if self.is_root:
+            try:
+                result = task()
+            except Exception as error:
+                failure = error
+        if self.broadcast(failure is not None):
+            with shared_errors(self.comm):
+                if failure is not None:
+                    raise failure
+        return result
+
+    def from_root(self, task: Callable[[], Array], shape: int | tuple[int, ...]) -> Array:
+        """An array that rank 0 alone computes, so that every rank has the same bits."""
+        return self.broadcast(self.run_on_root(task, np.empty(shape)))
+
+    def gather(self, rows: Array, counts: NDArray[np.int64]) -> Array:
+        """The rows of all ranks, `counts` from each, on rank 0. The other ranks get no rows."""
+        result = np.empty((counts.sum() if self.is_root else 0, *rows.shape[1:]))
+        sent = np.ascontiguousarray(rows)
+        sizes = (counts * math.prod(rows.shape[1:])).tolist()
+        self._wait(self.comm.Igatherv(sent, (result, sizes) if self.is_root else None))
+        return result
+
+    def scatter(self, rows: Array, counts: NDArray[np.int64]) -> Array:
+        """The inverse of `gather`."""
+        result = np.empty((counts[self.comm.rank], *rows.shape[1:]))
+        sent = np.ascontiguousarray(rows)
+        sizes = (counts * math.prod(rows.shape[1:])).tolist()
+        self._wait(self.comm.Iscatterv((sent, sizes) if self.is_root else None, result))
+        return result
+
+    def share(self, rows: Array, counts: NDArray[np.int64]) -> Array:
+        """The rows of all ranks on every rank, in one round of messages.
+
+        MPI's own trees take several, and in a crowded team each round waits for ranks to wake.
+        """
+        result = np.empty((counts.sum(), *rows.shape[1:]))
+        sent = np.ascontiguousarray(rows), ([rows.size] * counts.size, [0] * counts.size)
+        sizes = (counts * math.prod(rows.shape[1:])).tolist()
+        self._wait(self.comm.Ialltoallv(sent, (result, sizes)))
+        return result
+
+    def _allreduce(self, values: ArrayLike, op: MPI.Op) -> Array:
+        result = np.array(values, dtype=float, order="C")
+        if not self._is_alone:
+            self._wait(self.comm.Iallreduce(MPI.IN_PLACE, result, op))
+        return result
+
+    def _wait(self, request: MPI.Request) -> None:
+        if self.is_crowded:
+            _nap_until(request)
+        else:
+            request.Wait()
+
+
+def _own_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))

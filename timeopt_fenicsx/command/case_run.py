@@ -1,0 +1,95 @@
+"""Solves a case into a folder, which may hold a checkpoint or earlier results."""
+
+from __future__ import annotations
+
+import math
+import shutil
+from pathlib import Path
+from typing import Any
+
+from ..base.parallel import on_root
+from ..base.settings import Settings
+from ..discrete.grid import grid_for
+from ..errors import ConvergenceError, InputError, UnreachableError
+from ..outputs import results
+from ..problems import discretisation_of
+from ..results.solution import Solution
+from ..results.trajectory import record_of
+from ..storage.solutions import load_solution
+from ..tasks.api import solve
+from .case import Case
+
+CHECKPOINT = "checkpoint.npz"
+
+
+def run_case(
+    case: Case, folder: Path, options: dict[str, Any], *, resume: bool, overwrite: bool
+) -> Solution:
+    """Solve with these further `options` and write the results, unless they are there already."""
+    comm, checkpoint = case.problem.comm, folder / CHECKPOINT
+    if not on_root(comm, lambda: _claim(folder, resume, overwrite)):
+        solution = _finished(case, folder)
+        print("This run has finished already.")
+        return solution
+    try:
+        solution = solve(case.problem, **case.options, **options, checkpoint=checkpoint)
+    except UnreachableError as error:
+        advice = "Times are in seconds, and the radius is goal.rms_tolerance."
+        if error.horizon == case.options.get("max_time"):
+            advice += " After raising solver.max_time, go on with --resume."
+        else:
+            on_root(comm, lambda: checkpoint.unlink(missing_ok=True))  # nothing is left to resume
+        raise UnreachableError(f"{error} {advice}") from None
+    except ConvergenceError as error:
+        lower, upper = error.time_bounds
+        known = f"The least time is at least {lower:.6g} s"
+        known += f" and at most {upper:.6g} s" if upper < math.inf else ""
+        raise ConvergenceError(f"{error} {known}. Go on with --resume.") from None
+    results.write_results(solution, folder, overwrite=True, quantity="temperature", time_unit="s")
+    on_root(comm, lambda: checkpoint.unlink(missing_ok=True))
+    return solution
+
+
+def _claim(folder: Path, resume: bool, overwrite: bool) -> bool:
+    """Make the folder ready for a run. False if the run to be resumed has finished."""
+    results.prepare(folder)
+    checkpoint = folder / CHECKPOINT
+    if checkpoint.exists() and not resume:
+        if not overwrite:
+            raise InputError(
+                f"{folder} holds the checkpoint of an unfinished run. Pass --resume to go on with "
+                "it, or --overwrite to start again."
+            )
+        checkpoint.unlink()
+    # A checkpoint beside results comes from a run that was allowed to replace them.
+    if not (overwrite or checkpoint.exists()) and (found := results.earlier_results(folder)):
+        if resume and (folder / results.SUMMARY).exists():
+            return False
+        raise InputError(
+            f"{folder} holds earlier results ({found[0].name}). Choose another --out, or pass "
+            "--overwrite."
+        )
+    for draft in folder.glob(f"{results.DRAFT_PREFIX}*"):  # left by a run that was killed
+        shutil.rmtree(draft, ignore_errors=True)
+    return True
+
+
+def _finished(case: Case, folder: Path) -> Solution:
+    """The solution in the folder, if it answers this case."""
+    advice = "Choose another --out, or pass --overwrite."
+    try:
+        solution = load_solution(folder / results.SOLUTION, case.problem)
+    except InputError as error:
+        raise InputError(
+            f"{folder} holds results that do not fit this case. {advice} {error}"
+        ) from None
+    lower, upper = solution.time_bounds
+    asked = Settings(**{k: v for k, v in case.options.items() if k in Settings.__annotations__})
+    system = discretisation_of(case.problem).system
+    if (
+        (upper > 0 and grid_for(system, record_of(solution).settings) != grid_for(system, asked))
+        or upper - lower > asked.tol * upper
+        or upper > case.options.get("max_time", math.inf)
+    ):
+        raise InputError(f"{folder} holds results from other [solver] settings. {advice}")
+    return solution

@@ -1,0 +1,152 @@
+"""Where on the mesh each table of a case file acts, and the checks that need the mesh."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import dolfinx
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..meshes.groups import Group, marked
+from ..meshes.mesh import TaggedMesh
+from .case_file import Table, label
+
+DEFAULT = "default"  # the table for all that the other tables of its section leave over
+
+
+@dataclass(frozen=True)
+class Region:
+    """Cells or facets, given by their markers and the kinds of integral that they have."""
+
+    part: TaggedMesh
+    markers: frozenset[int]
+    kinds: tuple[str, ...]
+
+    @classmethod
+    def of(cls, part: TaggedMesh, group: Group) -> Region:
+        if group.dim == part.mesh.topology.dim:
+            return cls(part, group.markers, ("dx",))
+        sizes = {"ds": group.size - group.inside, "dS": group.inside}
+        return cls(part, group.markers, tuple(kind for kind, size in sizes.items() if size))
+
+    @property
+    def measure(self) -> ufl.Measure:
+        """The measure of a region that has no inner facets."""
+        return self.part.measure(self.kinds[0], self.markers)
+
+    @property
+    def elements(self) -> NDArray[np.int32]:
+        return marked(
+            self.part.cell_tags if "dx" in self.kinds else self.part.facet_tags, self.markers
+        )
+
+    def integral(self, integrand: ufl.core.expr.Expr) -> ufl.Form:
+        """The integral of a continuous integrand over the region."""
+        return sum(
+            (integrand("+") if kind == "dS" else integrand) * self.part.measure(kind, self.markers)
+            for kind in self.kinds
+        )
+
+
+class Layout:
+    """The region of every table. Collective. Whatever does not fit is added to `mistakes`.
+
+    Attributes:
+        regions: For materials, boundaries and controls, the region of each name.
+        goal: The region that the goal is measured on.
+    """
+
+    def __init__(self, part: TaggedMesh, sections: dict[str, Table], mistakes: list[str]) -> None:
+        self._part, self._mistakes = part, mistakes
+        self._top = part.mesh.topology.dim
+        self._whole = {"cells": self._everything("dx"), "facets": self._everything("ds")}
+
+        before = len(mistakes)
+        self.regions = {"materials": self._assign("materials", sections["materials"], "cells")}
+        if sections["materials"] and len(mistakes) == before:
+            self._check_every_cell_has_a_material()
+        self.regions["boundaries"] = self._assign("boundaries", sections["boundaries"], "facets")
+        self.regions["controls"] = {}
+        for name, table in sections["controls"].items():
+            with self._listed(label("controls", name)):
+                region = self.regions["controls"][name] = self._place(table)
+                if table.get("uniform") is False:
+                    _check_outside(region, "uniform = false")
+        with self._listed("goal"):
+            self.goal = self._place(sections["goal"])
+
+    @contextmanager
+    def _listed(self, where: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self._mistakes.append(f"{where}: {error}")
+
+    def _everything(self, kind: str) -> Region:
+        """The whole body, or its whole surface."""
+        part = self._part
+        if kind == "dx":
+            markers = part.cell_tags.values
+        else:
+            outside = dolfinx.mesh.exterior_facet_indices(part.mesh.topology)
+            markers = part.facet_tags.values[np.isin(part.facet_tags.indices, outside)]
+        shares = part.mesh.comm.allgather(np.unique(markers).tolist())
+        return Region(part, frozenset(itertools.chain(*shares)), (kind,))
+
+    def _assign(self, section: str, tables: Table, on: str) -> dict[str, Region]:
+        """The regions of a section whose tables are named after groups."""
+        dim = self._top - (on == "facets")
+        is_group = any((group.dim, group.name) == (dim, DEFAULT) for group in self._part.groups)
+        regions: dict[str, Region] = {}
+        for name, table in tables.items():
+            if name == DEFAULT and not is_group:
+                continue
+            with self._listed(label(section, name)):
+                region = Region.of(self._part, self._part.find(name, [dim])[0])
+                for other, taken in regions.items():
+                    if region.markers & taken.markers and (keys := table.keys() & tables[other]):
+                        raise InputError(f"It overlaps {other!r}, and both set {min(keys)}.")
+                regions[name] = region
+                if "film_coefficient" in table:
+                    _check_outside(region, "film_coefficient")
+        if DEFAULT in tables and not is_group:
+            whole = self._whole[on]
+            if rest := whole.markers.difference(*(region.markers for region in regions.values())):
+                regions[DEFAULT] = Region(self._part, rest, whole.kinds)
+        return regions
+
+    def _check_every_cell_has_a_material(self) -> None:
+        covered = (region.markers for region in self.regions["materials"].values())
+        bare = self._whole["cells"].markers.difference(*covered)
+        groups = [g for g in self._part.groups if g.dim == self._top and g.markers & bare]
+        for group in groups:
+            heading = label("materials", group.name or str(group.number))
+            self._mistakes.append(f"The group {group} has no material. Add [{heading}].")
+        if bare.difference(*(group.markers for group in groups)):
+            self._mistakes.append(f"Cells in no group have no material. Add [materials.{DEFAULT}].")
+
+    def _place(self, table: Table) -> Region:
+        """The region that the keys `region` and `on` describe."""
+        key, on = table.get("region"), table.get("on")
+        if key is None:
+            if not self._whole[on or "cells"].markers:
+                raise InputError('The mesh is closed, so it has no boundary. Use on = "cells".')
+            return self._whole[on or "cells"]
+        dims = {"cells": [self._top], "facets": [self._top - 1], None: [self._top, self._top - 1]}
+        groups = self._part.find(key, dims[on])
+        if len(groups) > 1:
+            raise InputError(
+                f'{key!r} is a group of cells and one of facets. Add on = "cells" or on = "facets".'
+            )
+        return Region.of(self._part, groups[0])
+
+
+def _check_outside(region: Region, feature: str) -> None:
+    if "dS" in region.kinds:
+        raise InputError(f"{feature} is for the surface, but the group has facets inside the body.")

@@ -1,0 +1,1 @@
+"""A problem as matrices, its time grid, and the linear solver."""

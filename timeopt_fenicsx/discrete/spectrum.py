@@ -1,0 +1,105 @@
+"""Estimates of the ends of the spectrum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import eigh_tridiagonal
+
+from ..base.parallel import Array, Team
+from ..errors import InputError
+from . import matrices
+from .system import System, noise
+
+Operator = Callable[[Array], Array]
+
+
+def lanczos(
+    apply: Operator, weigh: Operator, start: Array, steps: int, team: Team
+) -> tuple[Array, Array]:
+    """Ritz values, in rising order, and how far each may lie from an eigenvalue.
+
+    `apply` is self-adjoint in the inner product whose matrix is `weigh`.
+    """
+    vector = start / np.sqrt(team.total(start @ weigh(start)))
+    previous = np.zeros_like(vector)
+    diagonal: list[float] = []
+    couplings = [0.0]
+    for _ in range(steps):
+        image = apply(vector) - couplings[-1] * previous
+        diagonal.append(team.total(image @ weigh(vector)))
+        image -= diagonal[-1] * vector
+        couplings.append(abs(team.total(image @ weigh(image))) ** 0.5)
+        if not couplings[-1] > 1e-9 * max(map(abs, diagonal)):
+            break
+        previous, vector = vector, image / couplings[-1]
+    values, vectors = eigh_tridiagonal(diagonal, couplings[1:-1])
+    return team.broadcast(values), team.broadcast(couplings[-1] * abs(vectors[-1]))
+
+
+def converged_ritz_values(
+    apply: Operator, weights: Array, start: Array, steps: int, team: Team
+) -> NDArray[np.complex128]:
+    """The eigenvalues of `apply` that Arnoldi's method finds, in a weighted inner product."""
+    basis = [start / np.sqrt(team.total(start @ (weights * start)))]
+    hessenberg = np.zeros((steps + 1, steps))
+    for j in range(steps):
+        image = apply(basis[j])
+        for _ in range(2):
+            parts = team.sum([each @ (weights * image) for each in basis])
+            image = image - sum(part * each for part, each in zip(parts, basis, strict=True))
+            hessenberg[: j + 1, j] += parts
+        hessenberg[j + 1, j] = team.total(image @ (weights * image)) ** 0.5
+        if not hessenberg[j + 1, j] > 1e-10 * abs(hessenberg).max():
+            break
+        basis.append(image / hessenberg[j + 1, j])
+    values, vectors = np.linalg.eig(np.nan_to_num(hessenberg[: j + 1, : j + 1]))
+    return values[hessenberg[j + 1, j] * abs(vectors[-1]) < 1e-6 * abs(values)].astype(complex)
+
+
+def possible_growth(system: System) -> float:
+    """An upper estimate of how fast a mode can grow, from Gershgorin's circles."""
+    sums = matrices.absolute_sums(system.operator)
+    excess = sums * (1 - 1e-12) - 2 * np.maximum(matrices.diagonal(system.operator), 0)
+    return 4 * system.team.max((excess / matrices.diagonal(system.mass)).max(initial=0.0))
+
+
+def crossing_time(system: System) -> float:
+    """A rough time for the state to diffuse across the mesh, whatever the controls."""
+    rates = matrices.absolute_sums(system.operator) / matrices.diagonal(system.mass)
+    slowest = system.team.min(rates[rates > 0].min(initial=np.inf))
+    return float(system.size ** (2 / (system.dimension or 1)) / slowest)
+
+
+def fastest_decay(system: System) -> float:
+    """An upper estimate of the eigenvalues of (operator, mass) that takes no linear solve.
+
+    With D the diagonal of the mass, Gershgorin's circles bound the operator by a multiple of D,
+    and the Lanczos method bounds the mass from below by another. The result is infinite if the
+    mass is too ill-conditioned for that.
+    """
+    team, diagonal = system.team, matrices.diagonal(system.mass)
+    circles = team.max((matrices.absolute_sums(system.operator) / diagonal).max(initial=0.0))
+    least, error = _least_mass(system)
+    return 2 * circles / least if error < 0.25 * least else np.inf
+
+
+def require_definite_mass(system: System) -> None:
+    """Raise if the Lanczos method shows a symmetric mass to be singular or indefinite."""
+    if matrices.is_symmetric(system.mass, system.team) and _least_mass(system)[0] < 1e-14:
+        raise InputError("mass must be positive definite, but it is singular or indefinite")
+
+
+def _least_mass(system: System) -> tuple[float, float]:
+    """The least Ritz value of the mass relative to its diagonal, and its error."""
+    diagonal = matrices.diagonal(system.mass)
+    values, errors = lanczos(
+        lambda vector: matrices.multiply(system.mass, vector) / diagonal,
+        lambda vector: diagonal * vector,
+        noise(system.state_keys) / np.sqrt(diagonal),
+        40,
+        system.team,
+    )
+    return values[0], errors[0]

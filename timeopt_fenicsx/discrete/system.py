@@ -1,0 +1,171 @@
+"""A problem as matrices, in the one form that the sweeps know."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..base.parallel import Array, Team
+from ..errors import InputError
+from . import matrices
+
+Keys = NDArray[np.uint64]
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One named control: its place among this rank's columns of the input matrix.
+
+    A shared channel is a single column, owned by one rank, whose values every rank may read.
+    """
+
+    name: str
+    columns: slice
+    shared: bool
+
+
+class System:
+    """`mass z' + operator z = inputs v + drift + centre`, with `z(0) = 0` and `-1 <= v <= 1`.
+
+    The user's state is `initial + z`, so that the initial state, the source and the Dirichlet
+    values all become the constant load `drift`. The user's control is `middle + half_width * v`;
+    `inputs` and the load `centre` hold those two parts. The distance from the target is the
+    `observation` norm of `offset + z`.
+
+    Arrays hold this rank's rows. The system owns the matrices that it is given, and changes them.
+
+    Attributes:
+        loads: The two rows `drift` and `centre`.
+        state_keys: For each unknown, a number that does not depend on the partition.
+        control_keys: The same for each column of `inputs`.
+        dimension: The dimension of the mesh, or `None` for a problem given as matrices.
+    """
+
+    def __init__(
+        self,
+        team: Team,
+        *,
+        mass: PETSc.Mat,
+        operator: PETSc.Mat,
+        observation: PETSc.Mat,
+        inputs: PETSc.Mat,
+        source: Array,
+        initial: Array,
+        target: Array,
+        fixed: NDArray[np.bool_],
+        lower: Array,
+        upper: Array,
+        channels: Sequence[Channel],
+        state_keys: Keys,
+        control_keys: Keys,
+        dimension: int | None,
+    ) -> None:
+        self.team = team
+        self.mass, self.operator, self.observation = mass, operator, observation
+        self.inputs = inputs
+        # petsc4py would defer this to a clean-up of the mesh's communicator, which may never come.
+        weakref.finalize(self, _destroy, mass, operator, observation, inputs).atexit = False
+        self.initial, self.offset, self.fixed = initial, initial - target, fixed
+        self.source, self.lower, self.upper = source, lower, upper
+        self.middle, self.half_width = (upper + lower) / 2, (upper - lower) / 2
+        self.channels = tuple(channels)
+        self.state_keys, self.control_keys = state_keys, control_keys
+        self.dimension = dimension
+        self.size, self.control_size = inputs.getSize()
+
+        drift = source - matrices.multiply(operator, initial)
+        self.loads = np.stack([drift, matrices.multiply(inputs, self.middle)]) * ~fixed
+        matrices.scale(inputs, rows=(~fixed).astype(float), columns=self.half_width)
+        if team.any(fixed):
+            rows = (np.flatnonzero(fixed) + mass.getOwnershipRange()[0]).astype(PETSc.IntType)
+            typical = team.total(matrices.diagonal(mass).sum()) / self.size
+            mass.zeroRowsColumns(rows, diag=typical)
+            operator.zeroRowsColumns(rows, diag=0.0)
+        self._check_definiteness()
+
+    def _check_definiteness(self) -> None:
+        team = self.team
+        if team.min(matrices.diagonal(self.mass).min(initial=np.inf)) <= 0:
+            raise InputError("mass must be positive definite, and so cover the whole domain")
+        if not matrices.is_symmetric(self.observation, team):
+            raise InputError("observation must be symmetric (it is the mass of a MatrixProblem)")
+        entries = matrices.diagonal(self.observation)
+        if team.min(entries.min(initial=0.0)) < 0 or team.max(entries.max(initial=0.0)) == 0:
+            raise InputError(
+                "observation must be positive on some part of the domain, and nowhere negative"
+            )
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether both the mass and the operator are symmetric."""
+        return all(matrices.is_symmetric(each, self.team) for each in (self.mass, self.operator))
+
+    @cached_property
+    def strength(self) -> Array:
+        """Each column's share of all the power that the controls can deliver."""
+        power = matrices.absolute_sums(self.inputs, transpose=True)
+        total = self.team.total(power.sum())
+        return np.where(power > 0, power, total or 1.0) / (total or 1.0)
+
+    @cached_property
+    def speed(self) -> float:
+        """An estimate from above of how fast the distance can change at the start."""
+        power = abs(self.loads.sum(axis=0)) + matrices.absolute_sums(self.inputs)
+        fastest = self.team.max((power / matrices.diagonal(self.mass)).max(initial=0.0))
+        return fastest * self.team.total(matrices.absolute_sums(self.observation).sum()) ** 0.5
+
+    @cached_property
+    def closing_rate(self) -> float:
+        """How fast, relative to its size, the loads can at first change the offset along itself."""
+        offset = self.offset * ~self.fixed
+        steered = abs(matrices.multiply(self.inputs, offset, transpose=True)).sum()
+        power = self.team.total(steered) + abs(self.team.total(self.loads.sum(axis=0) @ offset))
+        energy = self.team.total(offset @ matrices.multiply(self.mass, offset))
+        return power / energy if energy > 0 else 0.0
+
+    def observe(self, state: Array) -> Array:
+        """The observation matrix times `state`."""
+        if self.size > 20_000 or not (self.team.is_crowded or self.team.comm.size == 1):
+            return matrices.multiply(self.observation, state)
+        # SciPy is quicker to call, and a crowded team cannot afford PETSc's spinning for ghosts.
+        if self.team.comm.size == 1:
+            return self._observation_rows @ state
+        counts = np.diff(self.observation.getOwnershipRanges()).astype(np.int64)
+        return self._observation_rows @ self.team.share(state, counts)
+
+    @cached_property
+    def _observation_rows(self) -> scipy.sparse.csr_array:
+        return matrices.local_rows(self.observation)
+
+    def norm(self, state: Array) -> float:
+        """The observation norm."""
+        return abs(self.team.total(state @ self.observe(state))) ** 0.5
+
+    def to_user(self, control: Array) -> Array:
+        """A control in the unit box, one row a column of `inputs`, in the user's units."""
+        values = self.middle[:, None] + self.half_width[:, None] * control
+        np.clip(values, self.lower[:, None], self.upper[:, None], out=values)
+        np.copyto(values, self.lower[:, None], where=control == -1)
+        np.copyto(values, self.upper[:, None], where=control == 1)
+        return values
+
+
+def _destroy(*owned: PETSc.Mat) -> None:
+    for matrix in owned:
+        matrix.destroy()
+
+
+def noise(keys: Keys, seed: int = 0) -> Array:
+    """A pseudo-random number in [-1, 1] for each key, the same on any partition."""
+    mixed = keys + np.uint64(seed + 1)
+    for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        mixed = mixed * np.uint64(factor)
+        mixed ^= mixed >> np.uint64(31)
+    return mixed / 2.0**63 - 1.0

@@ -1,1 +1,0 @@
-"""From files to a problem: meshes, case files and the expressions in them."""

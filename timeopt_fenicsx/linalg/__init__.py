@@ -1,1 +1,0 @@
-"""Distributed matrices and their linear solvers."""

@@ -1,0 +1,1 @@
+"""From mesh files to distributed meshes with their groups."""

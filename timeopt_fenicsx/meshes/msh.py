@@ -1,0 +1,117 @@
+"""Gmsh's MSH files, versions 2 and 4, as text or binary."""
+
+from __future__ import annotations
+
+import functools
+import json
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base.text import canonical, decode, read_bytes
+from ..errors import InputError
+from .libraries import read_with
+from .raw_mesh import Block, RawMesh, lagrange_points
+
+_HEADER = re.compile(rb"^\$MeshFormat[ \t\r]*\n\s*(\d)(?:\.\d+)?[ \t]+([01])[ \t]+\d", re.MULTILINE)
+_NAME = re.compile(r'^\s*(\d)\s+(\d+)\s+"?(.*?)"?\s*$', re.MULTILINE)
+
+
+def read_msh(path: Path) -> RawMesh:
+    """Check a file, and have Gmsh read a clean copy of it."""
+    data = read_bytes(path)
+    header = _HEADER.search(data, 0, 4096)
+    if header is None or header[2] == b"0":
+        data = decode(data).encode()
+        data = re.sub(rb"\n[ \t]+(?=\$)", b"\n", data.lstrip(b" \t"))
+        header = _HEADER.search(data, 0, 4096)
+    if header is None:
+        if b"$MeshFormat".startswith(data.lstrip()[:11].rstrip()) and len(data) < 32:
+            raise InputError(f"{path} is truncated: it ends within its header.")
+        raise InputError(
+            f"{path} is not a Gmsh mesh: it does not begin with $MeshFormat and a version such as "
+            "4.1. If it is a script, mesh it first: gmsh -3 FILE.geo."
+        )
+    _check_complete(data, path)
+    if header[2] == b"0":
+        _check_numbers(data, path)
+
+    # Gmsh would run whatever it does not recognise as a script, so the copy starts at the header.
+    arrays = _run_gmsh(data[header.start() :], header[1].decode(), path)
+    numbers = arrays["numbers"]
+    order = np.argsort(numbers)
+    blocks = []
+    for index, (name, degree, reference, groups) in enumerate(json.loads(str(arrays["blocks"]))):
+        shape = name.split()[0].lower().replace("line", "interval")
+        nodes = order[np.searchsorted(numbers, arrays[f"block{index}"], sorter=order)]
+        if shape not in ("point", "prism", "pyramid"):
+            if len(reference) != lagrange_points(shape, degree).size:
+                raise InputError(
+                    f"{path} has incomplete elements ({name}). Mesh it again with "
+                    "Mesh.SecondOrderIncomplete = 0."
+                )
+            nodes = nodes[:, _node_order(shape, degree, tuple(reference))]
+        blocks.append(Block(shape, degree, nodes, tuple(groups)))
+
+    # The names are read here, because Gmsh takes every name to be UTF-8 and cuts long ones.
+    start, end = _section(data, "PhysicalNames")
+    rows = (_NAME.match(line) for line in decode(data[start:end]).split("\n"))
+    names = {(int(row[1]), int(row[2])): canonical(row[3]) for row in rows if row}
+    return RawMesh(arrays["points"], blocks, names)
+
+
+def _section(data: bytes, name: str) -> tuple[int, int]:
+    """Where the content of a section begins and ends. It is empty if the section is missing."""
+    start = data.find(f"\n${name}".encode())
+    end = data.find(f"$End{name}".encode(), start)
+    return (start + len(name) + 2, end) if 0 <= start < end else (0, 0)
+
+
+def _check_complete(data: bytes, path: Path) -> None:
+    if _section(data, "Elements") == (0, 0):
+        raise InputError(
+            f"{path} is truncated or holds no cells: it ends before $EndElements. Save or copy "
+            "it again."
+        )
+
+
+def _check_numbers(data: bytes, path: Path) -> None:
+    """Gmsh stops at a decimal comma or a stray word without saying where, or misreads it."""
+    stray = re.compile(rb"[^-+.0-9eE\s]")
+    for name in ("Nodes", "Elements"):
+        if found := stray.search(data, *_section(data, name)):
+            number = data.count(b"\n", 0, found.start()) + 1
+            line = data[data.rfind(b"\n", 0, found.start()) + 1 :][:80].split(b"\n")[0]
+            fault = "a decimal comma" if found[0] == b"," else "something that is not a number"
+            raise InputError(f"{path}, line {number}, has {fault}: {decode(line)!r}.")
+
+
+def _run_gmsh(data: bytes, version: str, path: Path) -> dict[str, Any]:
+    # In a folder of its own, Gmsh finds no .opt file beside the mesh to run.
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "mesh.msh")
+        copy.write_bytes(data)
+        try:
+            return read_with("gmsh", copy, version)
+        except ImportError as error:
+            raise InputError(
+                f"Reading {path} needs Gmsh's Python module, which cannot be loaded ({error}). "
+                "Install it with 'pip install gmsh', which needs the system's libGLU and X "
+                "libraries, or as conda's python-gmsh or Debian's python3-gmsh."
+            ) from None
+        except ValueError as error:
+            said = str(error).replace(str(copy), path.name)
+            raise InputError(f"{path} is damaged: Gmsh cannot read it ({said}).") from None
+
+
+@functools.cache
+def _node_order(shape: str, degree: int, reference: tuple[float, ...]) -> NDArray[np.intp]:
+    """For each of DOLFINx's nodes, the one of Gmsh's that lies at the same reference point."""
+    ours = lagrange_points(shape, degree)
+    theirs = np.reshape(reference, ours.shape)
+    theirs = (theirs - theirs.min()) / np.ptp(theirs)  # Gmsh's lines and boxes start at -1
+    return np.linalg.norm(ours[:, None] - theirs, axis=2).argmin(axis=1)

@@ -1,0 +1,1 @@
+"""Descriptions of controls, goals and limits. Nothing here is assembled or solved."""

@@ -1,0 +1,53 @@
+"""All that the other packages may know of a problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..base.parallel import Array
+from ..discrete.system import System
+from ..errors import InputError
+from ..fem.columns import Support
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """A problem after assembly.
+
+    Attributes:
+        system: Its matrices.
+        as_state: Turns this rank's values of a state into what the user gets: a Function, or the
+            array itself. Collective.
+        supports: The cells or facets of each control that has a value on each of them, by name.
+    """
+
+    system: System
+    as_state: Callable[[Array], Any]
+    supports: Mapping[str, Support] = field(default_factory=dict)
+
+    def support(self, name: str) -> Support:
+        """The cells or facets of the control with this name."""
+        if name not in self.supports:
+            raise InputError(f"name {name!r} is an Actuator, with one value a step and no entities")
+        return self.supports[name]
+
+
+class Discretised:
+    """The base of the problem classes. It keeps their matrices out of the public API."""
+
+    _discretisation: Discretisation
+
+
+def discretisation_of(problem: object) -> Discretisation:
+    """The assembled form of a problem.
+
+    Raises:
+        InputError: If `problem` is not a problem.
+    """
+    if not isinstance(problem, Discretised):
+        raise InputError(
+            f"problem must be a Problem or a MatrixProblem, not {type(problem).__name__}"
+        )
+    return problem._discretisation

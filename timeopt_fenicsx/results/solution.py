@@ -1,0 +1,107 @@
+"""Optimal controls: the fastest one, and the one that comes closest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..algorithms.newton import Trial
+from ..base.parallel import Array
+from ..errors import InputError
+from ..problems import discretisation_of
+from .trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MinimalDistance(Trajectory):
+    """The control that comes closest to the target at a given time.
+
+    Attributes:
+        lower_bound: No admissible control comes closer than this.
+    """
+
+    lower_bound: float
+
+    @property
+    def delta(self) -> float:
+        """δ: the distance less the radius."""
+        return self.distance - self.problem.radius
+
+
+@dataclass(frozen=True)
+class Optimality:
+    """The first-order conditions at a solution.
+
+    Attributes:
+        slope: δ′ at the optimal time.
+        qualified: Whether δ′ differs from zero, which the conditions need to be qualified.
+        multiplier: The μ of the adjoint state `p(T) = μ (y(T) - target)`, namely
+            `-1 / (δ′ radius)`. It is infinite if the conditions are not qualified.
+        bound_share: For each control, the share of its time and strength spent at a bound, to
+            within a thousandth of its range.
+        switching_times: For each actuator, when it passes the middle of its range. Inside a step
+            whose value lies between the bounds, it is when a bang-bang control would switch.
+    """
+
+    slope: float
+    qualified: bool
+    multiplier: float
+    bound_share: dict[str, float]
+    switching_times: dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution(Trajectory):
+    """A time-optimal control.
+
+    Attributes:
+        time_bounds: `(lower, upper)` around the optimal time of the discrete problem, with
+            `time == upper` and `upper - lower <= tol * upper`.
+        radius: The radius that was reached: `distance <= radius`.
+        history: Every final time that was tried, in order.
+    """
+
+    time_bounds: tuple[float, float]
+    radius: float
+    history: tuple[Trial, ...] = field(repr=False)
+
+    def optimality(self) -> Optimality:
+        """Report on the first-order conditions."""
+        system, lengths = discretisation_of(self.problem).system, np.diff(self.times)
+        control = np.where(system.half_width[:, None] > 0, self._record.control, 1.0)
+        at_bound = (abs(control) >= 1 - 2e-3) @ lengths
+        shares, switches = {}, {}
+        for channel in system.channels:
+            strength = system.strength[channel.columns]
+            spent = system.team.total(strength @ at_bound[channel.columns])
+            total = system.team.total(strength.sum())
+            shares[channel.name] = float(spent / (total * self.time)) if self.time else 0.0
+            if channel.shared:
+                values = system.team.sum(control[channel.columns].sum(axis=0))
+                switches[channel.name] = _switching_times(values, self.times)
+        # δ′ is known to about the square root of the tolerance, on the scale of δ's mean slope.
+        descent = system.norm(system.offset) - self.radius
+        scale = self._record.settings.tol**0.5 * min(descent, self.radius)
+        qualified = self.time > 0 and -self.slope * self.time > scale
+        multiplier = -1 / (self.slope * self.radius) if qualified else np.inf
+        return Optimality(self.slope, bool(qualified), float(multiplier), shares, switches)
+
+
+def check_solution(solution: object) -> Solution:
+    """`solution` as a `Solution`."""
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"solution must come from solve, time_curve or load_solution, but it is a "
+            f"{type(solution).__name__}. To keep a closest approach, solve with a radius just "
+            "above its distance."
+        )
+    return solution
+
+
+def _switching_times(values: Array, times: Array) -> Array:
+    """When a bang-bang control with the same mean over the two steps around a switch switches."""
+    signs, lengths = np.where(values > 0, 1.0, -1.0), np.diff(times)
+    k = np.flatnonzero(np.diff(signs))
+    shortfall = (1 - abs(values)) / 2 * lengths
+    return times[k + 1] - shortfall[k] + shortfall[k + 1]

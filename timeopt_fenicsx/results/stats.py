@@ -1,0 +1,28 @@
+"""What a result cost."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Stats:
+    """What a result cost. The counts are the same on every rank.
+
+    Attributes:
+        linear_solves: All solves with a KSP. A small dense `MatrixProblem` needs none.
+        sweeps: Forward and adjoint sweeps.
+        inner_iterations: Iterations of the inner method.
+        newton_steps: Newton steps on δ, shortened ones included.
+        damped_steps: Steps that were shortened after an overshoot.
+        covering_solves: The linear solves that went into excluding earlier times.
+        check_solves: The linear solves of the last check.
+        seconds: The wall time.
+    """
+
+    linear_solves: int = 0
+    sweeps: int = 0
+    inner_iterations: int = 0
+    newton_steps: int = 0
+    damped_steps: int = 0
+    covering_solves: int = 0
+    check_solves: int = 0
+    seconds: float = 0.0

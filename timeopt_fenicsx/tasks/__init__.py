@@ -1,0 +1,1 @@
+"""What users ask for: the optimal time, and the curves around it."""

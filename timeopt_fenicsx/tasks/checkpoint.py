@@ -1,0 +1,76 @@
+"""Checkpoints of the search for the optimal time."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import asdict
+from pathlib import Path
+
+from ..algorithms.search import Arrival, NewtonSearch
+from ..base.parallel import on_root
+from ..errors import InputError
+from ..storage import archive
+from ..storage.fingerprint import fingerprint, require_same
+from .run import Run
+
+# The run goes on for this many times as long as a checkpoint took, before it writes the next.
+WORK_PER_WRITE = 10
+
+
+class Checkpoint:
+    """Keeps both bounds on the time, the controls, and the basis of dual vectors in one file."""
+
+    def __init__(self, path: Path, run: Run, search: NewtonSearch) -> None:
+        self._path, self._run, self._search = path, run, search
+        self._system = run.dynamics.system
+        self._fingerprint = fingerprint(self._system, run.problem.radius)
+        self._grid = asdict(run.dynamics.sweeps.grid)
+        self._due = 0.0
+
+    def resume(self) -> None:
+        """Take up the search where the file left it, if there is a file."""
+        system, search = self._system, self._search
+        if not on_root(system.team.comm, self._path.exists):
+            return
+        reader = archive.Reader(system.team.comm, self._path, "checkpoint")
+        header = reader.header
+        require_same(header["problem"], self._fingerprint, self._path)
+        if header["grid"] != self._grid:
+            raise InputError(
+                f"{self._path} belongs to another problem, with {header['grid']}, not {self._grid}"
+            )
+        search.frontier.time, search.time = header["lower"], header["time"]
+        if header["arrival"]:
+            control = reader.array("arrival", system.control_keys)
+            search.arrival = Arrival(control=control, **header["arrival"])
+        self._run.monitor.method.restore(
+            reader.array("control", system.control_keys, is_guess=True),
+            reader.array("basis", system.state_keys, is_guess=True).T,
+        )
+
+    def write_if_due(self, _: object) -> None:
+        """Write, unless that would take more than a small share of the run's time."""
+        if self._system.team.broadcast(time.perf_counter() >= self._due):
+            self.write()
+
+    def write(self) -> None:
+        """Write the file now."""
+        system, search, started = self._system, self._search, time.perf_counter()
+        control, vectors = self._run.monitor.method.snapshot()
+        arrays = {
+            "control": (system.control_keys, control),
+            "basis": (system.state_keys, vectors.T),
+        }
+        arrival = None
+        if found := search.arrival:
+            arrival = {"time": found.time, "distance": found.distance, "slope": found.slope}
+            arrays["arrival"] = (system.control_keys, found.control)
+        header = {
+            "problem": self._fingerprint,
+            "grid": self._grid,
+            "lower": search.frontier.time,
+            "time": search.time,
+            "arrival": arrival,
+        }
+        archive.write(system.team.comm, self._path, "checkpoint", header, arrays)
+        self._due = started + (WORK_PER_WRITE + 1) * (time.perf_counter() - started)
