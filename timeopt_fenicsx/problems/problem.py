@@ -15,6 +15,7 @@ from ..discrete.spectrum import require_definite_mass
 from ..discrete.system import Channel, System
 from ..errors import InputError
 from ..fem import assembly, columns
+from ..fem.form_checks import check_tags
 from ..model.controls import Actuator, Control, Field, check_rank
 from .interface import Discretisation, Discretised
 
@@ -150,7 +151,7 @@ class Problem(Discretised):
         check_rank(name, form, rank)
         if any(each.ufl_function_space() != self.function_space for each in form.arguments()):
             raise InputError(f"{name} must use the function space of the test function of a")
-        assembly.check_tags(name, form, self.comm)
+        check_tags(name, form, self.comm)
 
 
 def _named(controls: Sequence[Control]) -> tuple[tuple[Control, ...], tuple[str, ...]]:
