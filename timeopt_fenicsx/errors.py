@@ -53,3 +53,7 @@ class ConvergenceError(TimeOptError):
         super().__init__(message)
         self.time_bounds: tuple[float, float] = (0.0, float("inf"))
         self.best: Any = None
+
+
+class LinearSolverError(ConvergenceError):
+    """The linear solver failed, or its solutions do not satisfy their equations."""

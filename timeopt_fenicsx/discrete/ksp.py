@@ -8,9 +8,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
-from ..errors import ConvergenceError, InputError
+from ..errors import InputError, LinearSolverError
 
 PREFIX = "timeopt_"
 Options = Mapping[str, Any]
@@ -179,11 +180,37 @@ class ShiftedSolver:
             self.set_shift(shift)
             self.solve(load, result, transpose=transpose)
         elif reason < 0:
-            raise ConvergenceError(
+            raise LinearSolverError(
                 f"the linear solver ({self._description}) failed with "
                 f"{_REASONS.get(reason, reason)} after {self._ksp.getIterationNumber()} "
                 "iterations. Try other petsc_options, such as {'pc_type': 'lu'}."
             )
+
+    def improve(self, load: PETSc.Vec, result: PETSc.Vec, tolerance: float | None) -> float:
+        """Improve the guess in `result`, and return its relative residual."""
+        residual, correction = load.duplicate(), load.duplicate()
+        ksp, own, size = self._ksp, self._ksp.getTolerances()[0], load.norm()
+
+        def measure() -> float:
+            self._matrix.mult(result, residual)
+            residual.aypx(-1.0, load)
+            return float(residual.norm() / size) if size else 0.0
+
+        try:
+            if not size:
+                result.zeroEntries()
+            error, goal = measure(), max(tolerance or 0.0, own)
+            if error > goal:
+                ksp.setTolerances(rtol=float(np.minimum(goal / error, 0.5)))
+                self.solve(residual, correction)
+                result.axpy(1.0, correction)
+                error = measure()
+            return error
+        finally:
+            if ksp is self._ksp:
+                ksp.setTolerances(rtol=own)
+            residual.destroy()
+            correction.destroy()
 
     def destroy(self) -> None:
         """Free the factorisation, on all ranks at once."""

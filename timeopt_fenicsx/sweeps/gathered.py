@@ -37,6 +37,22 @@ class GatheredSweeper:
         solver = ShiftedSolver(mass, operator, system.symmetric, recipe)
         self._serial = PetscSweeper(Team(MPI.COMM_SELF), mass, inputs, loads, solver)
 
+    def solve(
+        self,
+        shift: float,
+        loads: Array,
+        *,
+        tolerance: float | None = None,
+        guesses: Array | None = None,
+    ) -> tuple[Array, Array]:
+        whole = self.team.gather(loads.T, self._states).T
+        start = None if guesses is None else self.team.gather(guesses.T, self._states).T
+        solutions, errors = self._on_root(
+            lambda: self._serial.solve(shift, whole, tolerance=tolerance, guesses=start),
+            (np.empty((len(loads), 0)), np.empty(len(loads))),
+        )
+        return self.team.scatter(solutions.T, self._states).T.copy(), self.team.broadcast(errors)
+
     def forward(self, family: Recurrence, controls: Array, loads: Array) -> Array:
         whole = self.team.gather(controls, self._controls)
         state = self._on_root(

@@ -32,6 +32,30 @@ class Sweeper(Protocol):
     @property
     def accuracy(self) -> float: ...
 
+    def solve(
+        self,
+        shift: float,
+        loads: Array,
+        *,
+        tolerance: float | None = None,
+        guesses: Array | None = None,
+    ) -> tuple[Array, Array]:
+        """Solve `(mass + shift * operator) x = load` for each row of `loads`.
+
+        Args:
+            shift: A change of it may cost a factorisation.
+            loads: One load a row.
+            tolerance: The error that suffices, relative to the solution. By default it is the
+                run's full accuracy.
+            guesses: A first guess for each row. One that is good enough costs no iteration.
+
+        Returns:
+            The solutions, and the measured relative error of each, which is equal on all ranks.
+
+        Raises:
+            LinearSolverError: If the linear solver fails.
+        """
+
     def forward(self, family: Recurrence, controls: Array, loads: Array) -> Array:
         """`Σ_j P_j (inputs controls[:, j] + loads[0, j] drift + loads[1, j] centre)`."""
 
@@ -69,6 +93,23 @@ class PetscSweeper:
     @property
     def accuracy(self) -> float:
         return self._solver.accuracy
+
+    def solve(
+        self,
+        shift: float,
+        loads: Array,
+        *,
+        tolerance: float | None = None,
+        guesses: Array | None = None,
+    ) -> tuple[Array, Array]:
+        self._solver.set_shift(shift)
+        solutions, errors = np.empty(np.shape(loads)), np.empty(len(loads))
+        for i, load in enumerate(loads):
+            self._load.array_w[:] = load
+            self._state.array_w[:] = 0.0 if guesses is None else guesses[i]
+            errors[i] = self._solver.improve(self._load, self._state, tolerance)
+            solutions[i] = self._state.array_r
+        return solutions, errors
 
     def forward(self, family: Recurrence, controls: Array, loads: Array) -> Array:
         def add_load(j: int, total: Array) -> None:

@@ -21,10 +21,10 @@ from ..errors import ConvergenceError
 from .base import FINEST_ACCURACY, Sweeps
 from .chebyshev import MOST_TERMS, Chebyshev
 from .expansion import Recurrence
-from .gathered import GatheredSweeper
-from .recurrence import LANCZOS_STEPS, PetscSweeper, Sweeper
+from .recurrence import LANCZOS_STEPS
 from .responses import Responses
 from .stepping import Stepping
+from .sweeper import sweeper_for
 
 FEW_TERMS = 60
 
@@ -34,7 +34,7 @@ class SparseSweeps(Sweeps):
 
     def __init__(self, system: System, grid: Grid, accuracy: float, options: ksp.Options) -> None:
         super().__init__(system, grid, accuracy)
-        self._sweeper = _sweeper_for(system, self.accuracy, options)
+        self._sweeper = sweeper_for(system, self.accuracy, options)
         self._responses: Responses | None = None
         self.settling_time = 100 * crossing_time(system)
 
@@ -214,15 +214,3 @@ class PolynomialSweeps(SparseSweeps):
             self._limit_time((1 - 1 / largest) / family.shift)
         high = max(family.high, largest + error)
         self._family = replace(family, high=high, terms=0) if largest <= 2 else None
-
-
-def _sweeper_for(system: System, accuracy: float, options: ksp.Options) -> Sweeper:
-    ranks = system.team.comm.size
-    gather = ranks > 1 and ksp.solves_on_one_rank(system.size, system.dimension, options)
-    recipe = ksp.recipe_for(
-        system.size, system.dimension, system.symmetric, 1 if gather else ranks, accuracy, options
-    )
-    if gather:
-        return GatheredSweeper(system, recipe)
-    solver = ksp.ShiftedSolver(system.mass, system.operator, system.symmetric, recipe)
-    return PetscSweeper(system.team, system.mass, system.inputs, system.loads, solver)
