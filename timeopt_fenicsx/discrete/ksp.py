@@ -200,11 +200,15 @@ class ShiftedSolver:
             if not size:
                 result.zeroEntries()
             error, goal = measure(), max(tolerance or 0.0, own)
-            if error > goal:
-                ksp.setTolerances(rtol=float(np.minimum(goal / error, 0.5)))
+            before = np.inf
+            while goal < error < 0.5 * before:
+                before = error
+                ksp.setTolerances(rtol=0.5 * goal / error)
                 self.solve(residual, correction)
                 result.axpy(1.0, correction)
                 error = measure()
+                if ksp is not self._ksp or not self.accuracy:
+                    break
             return error
         finally:
             if ksp is self._ksp:
