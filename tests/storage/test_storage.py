@@ -81,9 +81,9 @@ def test_foreign_files_are_named_and_kept(tmp_path):
     path = tmp_path / "file.npz"
     whole = (STORED / "checkpoint-v1.npz").read_bytes()
     with zipfile.ZipFile(path, "w") as file:
-        file.writestr("header.json", json.dumps({"format": "timeopt checkpoint", "version": 2}))
+        file.writestr("header.json", json.dumps({"format": "timeopt checkpoint", "version": 9}))
     for content, words in [
-        (path.read_bytes(), "format version 2"),
+        (path.read_bytes(), "format version 9"),
         (whole[: len(whole) // 2], "damaged"),
         (b"", "damaged"),
         ((STORED / "solution-v1.npz").read_bytes(), "not a checkpoint"),

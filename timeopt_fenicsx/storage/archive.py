@@ -23,8 +23,11 @@ import numpy as np
 from ..base.parallel import Array, on_root
 from ..discrete.system import Keys
 from ..errors import InputError
+from .fingerprint import FIRST_PARTS
 
-FORMAT_VERSION = 1
+# The latest version of the format. Version 2 differs from 1 in that a fingerprint may have any
+# parts. A reader of version 1 would overlook a new part, and take the file for another problem's.
+FORMAT_VERSION = 2
 
 
 def write(
@@ -34,8 +37,13 @@ def write(
     header: Mapping[str, Any],
     arrays: Mapping[str, tuple[Keys, Array]],
 ) -> None:
-    """Replace the file at `path` in one step, or else leave it as it was."""
-    header = {"format": f"timeopt {kind}", "version": FORMAT_VERSION, "pieces": comm.size, **header}
+    """Replace the file at `path` in one step, or else leave it as it was.
+
+    The header holds the fingerprint under `"problem"`. The file gets the oldest format version
+    that can express it, so that earlier releases read what they can and refuse the rest.
+    """
+    version = 1 if set(header["problem"]) == FIRST_PARTS else 2
+    header = {"format": f"timeopt {kind}", "version": version, "pieces": comm.size, **header}
     draft = path.with_name(f".{path.name}.part")
     archive: Any = None
 

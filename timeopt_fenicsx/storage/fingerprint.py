@@ -1,56 +1,102 @@
-"""Tells whether a file belongs to a problem, on any partition of its mesh."""
+"""Tells whether a file belongs to a problem, on any partition of its mesh.
+
+A fingerprint has a pair `[value, scale]` for each named part of a problem. Two parts agree if
+their values differ by no more than round-off on that scale. A scale of zero asks for equal values.
+"""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ..base.parallel import Array
+from ..base.parallel import Array, Team
 from ..discrete import matrices
 from ..discrete.system import System, noise
 from ..errors import InputError
 
 Fingerprint = dict[str, list[float]]
 
+# Values agree if they differ by this share of their scale. It bears on correctness: it must exceed
+# the round-off of sums that are taken in another order, and a smaller change goes unnoticed.
+AGREEMENT = 1e-9
 
-def fingerprint(system: System, radius: float) -> Fingerprint:
-    """For each part of the problem, its product with pseudo-random vectors, and that sum's scale.
+# The parts that every file of format version 1 has. Its readers compare these and no others.
+FIRST_PARTS = frozenset(
+    {"unknowns", "number of controls", "radius", "mass", "operator", "observation"}
+    | {"initial state", "target", "lower bounds", "upper bounds", "controls", "source"}
+)
+
+
+def fingerprint(
+    system: System, radius: float | None, extra: Mapping[str, Sequence[float]] | None = None
+) -> Fingerprint:
+    """The fingerprint of a problem.
 
     Stored files depend on these numbers, and so on `noise` and on the keys.
+
+    Args:
+        system: The problem's matrices.
+        radius: The radius around the target, or `None` if the goal has none.
+        extra: Further parts, under the names that an error should give them. Each is a pair that
+            all ranks share: `[x, abs(x)]` for a number, or what `probe` makes of a vector. Leave
+            out a part that the problem does not have, so that older files still match.
     """
+    team, free = system.team, ~system.fixed
     left, right = noise(system.state_keys, 1), noise(system.state_keys, 2)
     controls = noise(system.control_keys, 3)
-    free = ~system.fixed
-
-    def probe(vector: Array, weights: Array = left) -> list[float]:
-        total, square = system.team.sum([vector @ weights, vector @ vector])
-        return [float(total), float(square) ** 0.5]
-
-    return {
+    of_states = {
+        "mass": matrices.multiply(system.mass, right) * free,
+        "operator": matrices.multiply(system.operator, right),
+        "observation": system.observe(right),
+        "initial state": system.initial,
+        "target": system.initial - system.offset,
+        "controls": matrices.multiply(system.inputs, controls) + system.loads[1],
+        "source": system.source,
+    }
+    parts: Fingerprint = {
         "unknowns": [system.size, 0],
         "number of controls": [system.control_size, 0],
-        "radius": [radius, radius],
-        "mass": probe(matrices.multiply(system.mass, right) * free),
-        "operator": probe(matrices.multiply(system.operator, right)),
-        "observation": probe(system.observe(right)),
-        "initial state": probe(system.initial),
-        "target": probe(system.initial - system.offset),
-        "lower bounds": probe(system.lower, controls),
-        "upper bounds": probe(system.upper, controls),
-        "controls": probe(matrices.multiply(system.inputs, controls) + system.loads[1]),
-        "source": probe(system.source),
+        **({} if radius is None else {"radius": [radius, radius]}),
+        **{name: probe(team, vector, left) for name, vector in of_states.items()},
+        "lower bounds": probe(team, system.lower, controls),
+        "upper bounds": probe(team, system.upper, controls),
     }
+    for name, (value, scale) in (extra or {}).items():
+        if name in FIRST_PARTS:
+            raise ValueError(f"a fingerprint has a part named {name!r} already")
+        parts[name] = [float(value), float(scale)]
+    return parts
+
+
+def probe(team: Team, vector: Array, weights: Array) -> list[float]:
+    """The part for a distributed vector: its product with `weights`, and its length.
+
+    The weights are `noise` of the rows' keys. An infinite entry, such as a bound that is absent,
+    counts as a number of its sign that is beyond all the finite entries.
+    """
+    is_finite = np.isfinite(vector)
+    beyond = 2 * team.max(np.abs(vector[is_finite]).max(initial=0.0)) or 1.0
+    vector = np.where(is_finite, vector, np.copysign(beyond, vector))
+    total, square = team.sum([vector @ weights, vector @ vector])
+    return [float(total), math.sqrt(square)]
 
 
 def require_same(stored: Fingerprint, current: Fingerprint, path: Path) -> None:
-    """Raise unless the two agree up to round-off."""
-    different = [
-        part
-        for part, (value, scale) in current.items()
-        if not np.isclose(stored[part][0], value, rtol=0, atol=1e-9 * scale)
-    ]
-    if different:
-        raise InputError(
-            f"{path} belongs to another problem. These differ: {', '.join(different)}."
-        )
+    """Raise unless the two have the same parts, and those agree up to round-off."""
+    findings = {
+        "These differ": [
+            name for name in current if name in stored and not _agree(stored[name], current[name])
+        ],
+        "Only the file's problem has": [name for name in stored if name not in current],
+        "Only this problem has": [name for name in current if name not in stored],
+    }
+    if found := [f"{words}: {', '.join(names)}." for words, names in findings.items() if names]:
+        raise InputError(f"{path} belongs to another problem. {' '.join(found)}")
+
+
+def _agree(stored: Sequence[float], current: Sequence[float]) -> bool:
+    allowed = AGREEMENT * min(abs(stored[1]), abs(current[1]))
+    return math.isclose(stored[0], current[0], rel_tol=0, abs_tol=allowed)
