@@ -17,6 +17,7 @@ from ..base.parallel import Team, on_root, shared_errors
 from ..base.text import locate
 from ..errors import InputError
 from ..fem.assembly import assemble_vector, blamed_on
+from ..fem.compiling import compile_form
 from ..meshes.mesh import TaggedMesh, read_mesh
 from ..meshes.survey import outline
 from ..model.controls import Actuator, BoundaryControl, DistributedControl
@@ -125,7 +126,7 @@ class _HeatModel:
         # Divided by the size of the region, the observation gives the root mean square.
         goal = self.layout.goal
         with blamed_on("the region of the goal"):
-            size = fem.form(goal.integral(self._constant(1.0)))
+            size = compile_form(goal.integral(self._constant(1.0)))
         weight = self._constant(1 / self.mesh.comm.allreduce(fem.assemble_scalar(size)))
         return Problem(
             a,

@@ -23,6 +23,7 @@ from ..base.parallel import Array, bounding_box, shared_errors
 from ..discrete import matrices
 from ..discrete.system import Keys
 from ..errors import InputError
+from .compiling import compile_expression, compile_form
 
 _PINNED: weakref.WeakSet[dolfinx.mesh.Mesh] = weakref.WeakSet()
 
@@ -72,7 +73,7 @@ def assemble_matrix(name: str, form: ufl.Form) -> PETSc.Mat:
     """The matrix of a bilinear form. A square one has room for its whole diagonal."""
     test, trial = (argument.ufl_function_space() for argument in form.arguments())
     with blamed_on(name):
-        compiled = fem.form(form)
+        compiled = compile_form(form)
     assembled = dolfinx.fem.petsc.assemble_matrix(compiled)
     assembled.assemble()
     if not matrices.is_finite(assembled):
@@ -91,7 +92,7 @@ def assemble_matrix(name: str, form: ufl.Form) -> PETSc.Mat:
 def assemble_vector(name: str, form: ufl.Form) -> Array:
     """This rank's rows of a linear form."""
     with blamed_on(name):
-        compiled = fem.form(form)
+        compiled = compile_form(form)
     vector = fem.assemble_vector(compiled)
     vector.scatter_reverse(la.InsertMode.add)
     values = vector.array[: vector.index_map.size_local * vector.block_size].copy()
@@ -111,7 +112,7 @@ def interpolate(name: str, field: Any, space: fem.FunctionSpace) -> fem.Function
             if field.ufl_shape != function.ufl_shape:
                 raise InputError(f"{name} has shape {field.ufl_shape}, not {function.ufl_shape}")
             if not isinstance(field, fem.Function):
-                field = fem.Expression(field, compat.interpolation_points(space), comm=comm)
+                field = compile_expression(field, compat.interpolation_points(space), comm)
         else:
             field = at_points(field, int(np.prod(function.ufl_shape)))
     with shared_errors(comm), blamed_on(name):

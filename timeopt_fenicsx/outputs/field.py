@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from ..base import compat
 from ..base.parallel import Array
+from ..fem.compiling import compile_expression
 
 
 class NodalField:
@@ -39,7 +40,7 @@ class NodalField:
         self._function = fem.Function(nodes)
         if own.is_mixed:  # as an expression, it is one vector of all its components
             points = compat.interpolation_points(nodes)
-            self._source = fem.Expression(self._state, points, comm=mesh.comm)
+            self._source = compile_expression(self._state, points, mesh.comm)
         self._components = nodes.dofmap.bs
         self.element = element.basix_element
         self.points = nodes.tabulate_dof_coordinates()
