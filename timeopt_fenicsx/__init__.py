@@ -2,7 +2,7 @@
 
 __version__ = "0.1.0"
 
-from .algorithms.newton import Trial
+from .algorithms.evaluation import Trial
 from .base import environment as _environment  # noqa: F401
 from .errors import ConvergenceError, InputError, TimeOptError, UnreachableError
 from .meshes.mesh import TaggedMesh, read_mesh

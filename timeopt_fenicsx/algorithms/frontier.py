@@ -1,59 +1,46 @@
 """The proof that no earlier time will do.
 
-A unit dual vector bounds the distance from below at every final time, not only at its own. The
-frontier follows such bounds from time zero for as long as one of them stays above the radius.
+A certificate bounds δ from below at every final time, not only at its own. The frontier follows
+such bounds from time zero for as long as one of them stays positive.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
-from ..sweeps.dynamics import Dual, Dynamics, Horizon
+from .evaluation import Certificate, Evaluator, Sample
 
+# Stop short of the root of a sample's tangent. Any value below 1 keeps the proof.
+TANGENT_SHARE = 0.995
+
+# The other constants bear only on speed and memory.
 KEPT_CERTIFICATES = 32
-
-
-@dataclass(frozen=True)
-class Sample:
-    """By how much a bound exceeds the radius at one time, net of its error, and its slope."""
-
-    time: float
-    margin: float
-    slope: float
-
-
-@dataclass(eq=False)
-class Certificate:
-    """A unit dual vector, the time for which it was found, and one that its sweep serves."""
-
-    time: float
-    dual: Dual
-    served: float
+SHORTEST_STEP = 0.02  # of the tolerance: a shorter step hardly narrows the bounds
+# Leave a certificate once it has covered this many tolerances and this many times its next step.
+# It is then close to its root, and the next certificate will reach back further than that.
+ENOUGH_TOLERANCES, ENOUGH_STEPS = 1000, 50
+# After a step that held, allow a longer one. After one that failed, aim short of the secant's
+# root, unless that lies in the first tenth of the step, where the secant is a poor guide.
+GROWTH, SECANT_SHARE, NEAREST_SECANT_ROOT, RETREAT = 4.0, 0.98, 0.1, 0.3
 
 
 class Frontier:
-    """The time up to which no control comes within `radius`.
+    """The time up to which no control arrives.
 
     Attributes:
         time: That time.
         proof: The certificate that holds at that time, if one has been needed.
-        solves: The linear solves that were spent on certificates.
     """
 
-    def __init__(self, dynamics: Dynamics, radius: float, tol: float, time: float = 0.0) -> None:
-        self._dynamics, self._radius, self._tol = dynamics, radius, tol
-        self._first_margin = dynamics.norm(dynamics.system.offset) - radius
+    def __init__(self, evaluator: Evaluator, tol: float, time: float = 0.0) -> None:
+        self._evaluator, self._tol = evaluator, tol
         self._certificates: list[Certificate] = []
-        self.time, self.solves = time, 0
+        self.time = time
         self.proof: Certificate | None = None
 
-    def add(self, time: float, dual: Dual) -> None:
-        """Offer a unit dual vector that was found for `time`."""
-        self._certificates = [
-            *self._certificates[-KEPT_CERTIFICATES:],
-            Certificate(time, dual, time),
-        ]
+    def add(self, certificate: Certificate) -> None:
+        """Offer a certificate."""
+        self._certificates = [*self._certificates[-KEPT_CERTIFICATES:], certificate]
 
     def advance(self, is_far_enough: Callable[[Sample], bool], limit: float) -> bool:
         """Go as far as the certificates allow. True if that is `limit`, or far enough."""
@@ -73,52 +60,33 @@ class Frontier:
         self, certificate: Certificate, is_far_enough: Callable[[Sample], bool], limit: float
     ) -> bool:
         """Move along one certificate, up to the first root of its margin."""
-        sweeps, speed = self._dynamics.sweeps, self._dynamics.system.speed
-        here = self._sample(certificate, self.time)
+        here = certificate.sample(self.time)
         start, cap = here.time, float("inf")
         while here.margin > 0:
-            limit = min(limit, sweeps.longest_time)
+            limit = min(limit, self._evaluator.times.longest_time)
             if here.time >= limit or is_far_enough(here):
                 return True
-            safe = 0.5 * min(here.margin, self._first_margin) / speed if speed else limit
-            step = min(sweeps.spacing(here.time, safe), cap)
+            step = min(self._evaluator.spacing(here.time, here.margin), cap, limit)
             if here.slope < 0:
-                step = min(step, 0.995 * here.margin / -here.slope)
-            if step <= 0.02 * self._tol * here.time or step < 1e-300:
+                step = min(step, TANGENT_SHARE * here.margin / -here.slope)
+            if step <= SHORTEST_STEP * self._tol * here.time or step < 1e-300:
                 break
-            covered = here.time - start
-            if covered > max(1000 * self._tol * here.time, 50 * step) and cap >= step:
-                break  # close to the root, and the next certificate will reach back further
-            there = self._sample(certificate, min(here.time + step, limit))
+            enough = max(ENOUGH_TOLERANCES * self._tol * here.time, ENOUGH_STEPS * step)
+            if here.time - start > enough and cap >= step:
+                break
+            there = certificate.sample(min(here.time + step, limit))
             if _stays_positive(here, there):
-                here, cap = there, 4 * step
+                here, cap = there, GROWTH * step
                 self.time, self.proof = float(max(self.time, here.time)), certificate
-            elif there.margin < 0 and here.margin / (here.margin - there.margin) > 0.1:
-                cap = 0.98 * step * here.margin / (here.margin - there.margin)
             else:
-                cap = 0.3 * step
+                cap = step * _retreat(here, there)
         return False
 
-    def _sample(self, certificate: Certificate, time: float) -> Sample:
-        dynamics, dual = self._dynamics, certificate.dual
-        if time == 0:
-            return Sample(0.0, dynamics.team.total(dual.constants[-1]) - self._radius, 0.0)
-        horizon = Horizon(dynamics, dual.expansion, time)
-        bound = horizon.bound(dual)
-        error = bound.error
-        if time > certificate.served and not horizon.is_served:
-            # A sweep for a short time may not have carried anything from the observed part to the
-            # controls yet, so its terms say nothing of the size of those that it left out.
-            error += horizon.truncation * dynamics.system.speed
-        if not error <= 0.2 * abs(bound.value - self._radius) < float("inf"):
-            before = dynamics.sweeps.solves
-            horizon = dynamics.at(time, dual.expansion)
-            if horizon.expansion != dual.expansion:
-                certificate.dual, certificate.served = horizon.dual(dual.vector), horizon.time
-            time, bound = horizon.time, horizon.bound(certificate.dual)
-            error = bound.error
-            self.solves += dynamics.sweeps.solves - before
-        return Sample(time, bound.value - error - self._radius, bound.slope)
+
+def _retreat(left: Sample, right: Sample) -> float:
+    """The share of a failed step to try next."""
+    secant_root = left.margin / (left.margin - right.margin) if right.margin < 0 else 0.0
+    return SECANT_SHARE * secant_root if secant_root > NEAREST_SECANT_ROOT else RETREAT
 
 
 def _stays_positive(left: Sample, right: Sample) -> bool:

@@ -5,29 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-DAMPING = 0.9
+from .evaluation import Sample
 
+DAMPING = 0.9  # the paper's factor on a step that overshoots
 
-@dataclass(frozen=True)
-class Trial:
-    """One final time at which δ was evaluated.
-
-    Attributes:
-        time: The final time.
-        distance: The distance of the best control found for it.
-        lower_bound: No control comes closer at this time.
-        slope: δ′, as far as the inner solve had converged.
-        iterations: The inner iterations spent.
-        kind: Why this time was tried. `"start"`; `"newton"`; `"damped"` after a step had overshot;
-            or `"cover"` in a stretch that no bound had excluded.
-    """
-
-    time: float
-    distance: float
-    lower_bound: float
-    slope: float
-    iterations: int
-    kind: str
+# These bear only on speed: how many times the time reached so far a step may add, and a trial in
+# an uncovered stretch may be. Far beyond that, little of what the method has learnt carries over.
+LONGEST_STEP, LONGEST_COVER = 3.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -40,25 +24,26 @@ class StepRule:
         overshoot: How far past the root to aim, relatively, so that one control ends the search.
     """
 
-    radius: float
     scale: float
     damping: float
     overshoot: float
 
-    def next_time(self, trials: Sequence[Trial], lower: float, upper: float) -> tuple[float, str]:
-        """A time between the bounds on the optimal time, and the `kind` of its trial."""
+    def next_time(self, trials: Sequence[Sample], lower: float, upper: float) -> tuple[float, str]:
+        """A time between the bounds on the optimal time, and the `kind` of its trial.
+
+        `trials` holds the bound on δ at each time that was tried.
+        """
         earliest = lower * (1 + self.overshoot)
         reach = max(earliest, self.scale)
         ceiling = min([upper, *(trial.time for trial in trials if trial.time > earliest)])
         behind = [trial for trial in reversed(trials) if trial.time <= earliest]
         if ceiling < upper or not behind:  # no bound covers the way to an earlier trial
-            return min(max((earliest + ceiling) / 2, earliest), 2 * reach), "cover"
+            return min(max((earliest + ceiling) / 2, earliest), LONGEST_COVER * reach), "cover"
         last = max(behind, key=lambda trial: trial.time)
         if last.slope >= 0:
             return earliest, "cover"
 
-        delta = last.lower_bound - self.radius
-        step, kind = min(-delta / last.slope, 3 * reach), "newton"
+        step, kind = min(-last.margin / last.slope, LONGEST_STEP * reach), "newton"
         while last.time + step > max(upper / (1 + self.overshoot) * (1 - 1e-15), earliest):
             step, kind = self.damping * step, "damped"
         time = (last.time + step) * (1 + self.overshoot)

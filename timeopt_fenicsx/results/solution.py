@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..algorithms.newton import Trial
+from ..algorithms.evaluation import Trial
 from ..base.parallel import Array
 from ..errors import InputError
 from ..problems import discretisation_of
 from .trajectory import Trajectory
+
+# Values in the unit box that differ by less, a thousandth of the range, are reported as equal.
+RESOLUTION = 2e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,7 +73,7 @@ class Solution(Trajectory):
         """Report on the first-order conditions."""
         system, lengths = discretisation_of(self.problem).system, np.diff(self.times)
         control = np.where(system.half_width[:, None] > 0, self._record.control, 1.0)
-        at_bound = (abs(control) >= 1 - 2e-3) @ lengths
+        at_bound = (abs(control) >= 1 - RESOLUTION) @ lengths
         shares, switches = {}, {}
         for channel in system.channels:
             strength = system.strength[channel.columns]
@@ -100,8 +103,12 @@ def check_solution(solution: object) -> Solution:
 
 
 def _switching_times(values: Array, times: Array) -> Array:
-    """When a bang-bang control with the same mean over the two steps around a switch switches."""
-    signs, lengths = np.where(values > 0, 1.0, -1.0), np.diff(times)
-    k = np.flatnonzero(np.diff(signs))
+    """When a bang-bang control with the same mean over the steps around a switch switches.
+
+    A value at the middle of the range is on neither side, so round-off there makes no switch.
+    """
+    lengths, sided = np.diff(times), np.flatnonzero(abs(values) > RESOLUTION)
+    turns = np.flatnonzero(np.diff(np.sign(values[sided])))
+    last, first = sided[turns], sided[turns + 1]  # the steps before and after each switch
     shortfall = (1 - abs(values)) / 2 * lengths
-    return times[k + 1] - shortfall[k] + shortfall[k + 1]
+    return (times[last + 1] + times[first]) / 2 - shortfall[last] + shortfall[first]

@@ -13,6 +13,7 @@ from ..base import checks
 from ..base.parallel import Array
 from ..base.settings import Settings
 from ..discrete.grid import grid_for
+from ..discrete.rest import resting_control, resting_values
 from ..errors import InputError
 from ..problems import AnyProblem, discretisation_of
 from ..problems.problem import Problem
@@ -66,6 +67,8 @@ class Trajectory:
         object.__setattr__(self, "_record", record)
         system = discretisation_of(self.problem).system
         values, controls = system.to_user(self._record.control), {}
+        is_resting = record.control == resting_control(system)[:, None]
+        np.copyto(values, resting_values(system)[:, None], where=is_resting)  # with no round-off
         for channel in system.channels:
             own = values[channel.columns]
             controls[channel.name] = system.team.sum(own.sum(axis=0)) if channel.shared else own.T

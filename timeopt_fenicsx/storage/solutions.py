@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..algorithms.newton import Trial
+from ..algorithms.evaluation import Trial
 from ..base.parallel import on_root
 from ..base.settings import Settings
 from ..discrete.grid import grid_for

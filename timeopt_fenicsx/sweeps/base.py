@@ -31,7 +31,10 @@ class Sweeps(ABC):
         longest_time: The time beyond which growing modes spoil the scheme or the arithmetic.
         settling_time: The time that the slowest mode is known to need.
         patience: The time beyond which the grid is known to be too coarse for an oscillation.
+        are_cheap: Whether a sweep takes no linear solve.
     """
+
+    are_cheap = False
 
     def __init__(self, system: System, grid: Grid, accuracy: float) -> None:
         self.system, self.grid = system, grid

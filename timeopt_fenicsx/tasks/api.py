@@ -128,7 +128,7 @@ def distance_curve(
             run.monitor.best = None
             estimate = least_distance(run.monitor, time, problem.radius, run.settings.tol)
             require_time(estimate, time)
-            results[time] = run.minimal_distance(estimate)
+            results[time] = run.minimal_distance(run.rested(estimate))
     return [results[time] for time in times]
 
 
@@ -223,6 +223,7 @@ def _first_arrival(
 def _search(run: Run, search: NewtonSearch, radius: float, max_time: float | None) -> Solution:
     """Search until an arrival passes the last check."""
     while arrival := search.run(max_time):
+        search.arrival = arrival = run.evaluator.rested(arrival)
         change, distance = run.check(arrival.time, arrival.control)
         if distance <= radius:
             return Solution(
@@ -236,6 +237,7 @@ def _search(run: Run, search: NewtonSearch, radius: float, max_time: float | Non
                 stats=run.stats(),
                 record=Record(run.settings, arrival.control, change),
             )
-        search.reject_arrival(distance)
+        run.evaluator.distrust(arrival, distance)
+        search.reject_arrival()
     run.monitor.observers.clear()  # what follows is not progress of this search
     raise unreachable.explain(run, radius, search.frontier.time, max_time)

@@ -6,7 +6,8 @@ import time
 from dataclasses import asdict
 from pathlib import Path
 
-from ..algorithms.search import Arrival, NewtonSearch
+from ..algorithms.evaluation import Arrival
+from ..algorithms.search import NewtonSearch
 from ..base.parallel import on_root
 from ..errors import InputError
 from ..storage import archive

@@ -6,9 +6,9 @@ import os
 import sys
 from contextlib import suppress
 
+from ..algorithms.evaluation import Trial
 from ..algorithms.inner import Estimate
 from ..algorithms.monitor import Monitor
-from ..algorithms.newton import Trial
 
 _CLEAR_LINE = "\r\x1b[K"
 

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from ..algorithms.ball import BallEvaluator
 from ..algorithms.conditional_gradient import AcceleratedConditionalGradient, ConditionalGradient
 from ..algorithms.inner import Estimate, InnerMethod
 from ..algorithms.monitor import Monitor
+from ..algorithms.newton import DAMPING
+from ..algorithms.resting import put_to_rest
 from ..algorithms.search import NewtonSearch
 from ..algorithms.subspace import SubspaceNewton
 from ..base.parallel import Array
@@ -57,9 +60,9 @@ class Run:
     def start_search(self, radius: float, after: float = 0.0) -> NewtonSearch:
         """Begin to look for the first arrival within `radius`, known to come later than `after`."""
         tol, as_published = self.settings.tol, not self.settings.is_subspace
-        self.search = NewtonSearch(
-            self.monitor, radius, tol, as_published=as_published, after=after
-        )
+        self.evaluator = BallEvaluator(self.monitor, radius, tol, in_full=as_published)
+        damping = DAMPING if as_published else 0.0
+        self.search = NewtonSearch(self.evaluator, tol, damping=damping, after=after)
         if self.progress:
             self.progress.radius = radius
             self.search.observers.append(self.progress.trial)
@@ -72,6 +75,13 @@ class Run:
         self._check_solves += dynamics.sweeps.solves - before
         dynamics.sweep_count += 1
         return change, dynamics.norm(dynamics.system.offset + change)
+
+    def rested(self, estimate: Estimate) -> Estimate:
+        """An estimate of the least distance, with the values that do nothing at rest."""
+        allowed = self.settings.tol * max(estimate.distance, self.problem.radius)
+        farthest = max(estimate.lower_bound, 0.0) + allowed - 2 * estimate.error
+        control, distance = put_to_rest(estimate, farthest)
+        return replace(estimate, make_control=control.view, distance=distance)
 
     def minimal_distance(self, estimate: Estimate, *, check: bool = True) -> MinimalDistance:
         """An estimate as a result."""
@@ -123,7 +133,7 @@ class Run:
             kinds = [trial.kind for trial in search.history]
             spent["damped_steps"] = kinds.count("damped")
             spent["newton_steps"] = kinds.count("newton") + kinds.count("damped")
-            spent["covering_solves"] = search.covering_solves + search.frontier.solves
+            spent["covering_solves"] = search.covering_solves
         return Stats(**spent)
 
     def add_findings(self, error: ConvergenceError) -> None:
@@ -131,7 +141,7 @@ class Run:
         best = self.monitor.best
         if self.search:
             error.time_bounds = self.search.bounds
-            best = self.search.arrival_estimate or best
+            best = self.evaluator.arrived or best
         if best and best.horizon.amplitude == 1:
             error.best = self.minimal_distance(best, check=False)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+from ..algorithms.ball import BallEvaluator
 from ..algorithms.distance import least_distance
 from ..algorithms.search import NewtonSearch
 from ..errors import ConvergenceError, UnreachableError
@@ -30,10 +31,10 @@ def explain(run: Run, radius: float, horizon: float, max_time: float | None) -> 
     assert monitor.best is not None
     if monitor.best.time < horizon:
         approach(monitor.best.time)
-    lower_bound = radius
+    lower_bound, tol = radius, run.settings.tol
     for share in (0.98, 0.9, 0.5):
         larger = radius + share * (min(monitor.best.distance, system.norm(system.offset)) - radius)
-        search = NewtonSearch(monitor, larger, run.settings.tol, as_published=False)
+        search = NewtonSearch(BallEvaluator(monitor, larger, tol, in_full=False), tol)
         with monitor.allowance(allowance), suppress(ConvergenceError):
             if search.run(horizon, any_arrival=True) is None:
                 lower_bound = larger
