@@ -15,8 +15,6 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from importlib.util import find_spec
 
-from paper_tables import STARTS
-
 from . import ROOT
 
 Rows = Iterator[tuple[str, str, str]]  # the case, the figure, the goal
@@ -40,10 +38,12 @@ def job(
     ranks: int = 1,
     bare: bool = False,
     log: bool = False,
+    from_papers_start: bool = False,
     **options: object,
 ) -> dict:
     """The figures of one solve."""
     order = {"problem": problem, "size": size, "solver": solver, "bare": bare, "log": log}
+    order["from_papers_start"] = from_papers_start
     order["options"] = options | {"steps": steps}
     return json.loads(python(ranks, "-m", "benchmarks.job", json.dumps(order)).splitlines()[-1])
 
@@ -178,7 +178,7 @@ def peers(cap: float) -> Rows:
         if module and not find_spec(module):
             yield case, f"{module} is not installed", ""
             continue
-        solve = partial(job, name, cells, steps, initial_time=STARTS[name])
+        solve = partial(job, name, cells, steps, from_papers_start=True)
         # The machine's speed drifts, so ours is the median of runs on both sides of the peer's.
         before, peer = [solve() for _ in range(3)], solve(max_seconds=cap, **options)
         ours = sorted([*before, solve(), solve()], key=lambda run: run["seconds"])[2]

@@ -17,6 +17,7 @@ from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
 import timeopt_fenicsx as to
+from timeopt_fenicsx.examples import STARTS
 from timeopt_fenicsx.problems import discretisation_of
 
 from .problems import PROBLEMS
@@ -66,7 +67,7 @@ def run_ours(problem: Any, **options: Any) -> dict:
 
 
 def run_peer(name: str, problem: Any, **options: Any) -> dict:
-    result = import_module(f"{__package__}.peers.{name}").solve(problem, **options)
+    result = import_module(f"peers.{name}").solve(problem, **options)
     return {key: value for key, value in vars(result).items() if isinstance(value, int | float)}
 
 
@@ -84,6 +85,8 @@ def logged_messages() -> dict:
 def main(job: dict) -> dict:
     size, solver, options = job["size"], job["solver"], job["options"]
     problem, figures = PROBLEMS[job["problem"]](size), {}
+    if job.get("from_papers_start"):
+        options["initial_time"] = STARTS[job["problem"]]
     if job.get("log"):
         PETSc.Log.begin()
 

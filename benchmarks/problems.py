@@ -1,15 +1,13 @@
-"""The benchmark problems. The paper's three come from the demos."""
+"""The benchmark problems: the paper's three, and some with heaters or in 3D."""
 
 from mpi4py import MPI
 
 import dolfinx
-import heat_distributed
-import heat_neumann
 import numpy as np
-import pendulum
 import ufl
 
 import timeopt_fenicsx as to
+from timeopt_fenicsx import examples
 
 
 def _heat_equation(mesh: dolfinx.mesh.Mesh) -> tuple[ufl.Form, ufl.Argument]:
@@ -52,7 +50,7 @@ def cube(cells: int) -> to.Problem:
     return to.Problem(
         a,
         controls=[to.BoundaryControl(ufl.ds, lower=-5, upper=5)],
-        initial=lambda x: heat_neumann.common.hot_spot(x) * np.sin(np.pi * x[2]),
+        initial=lambda x: examples.hot_spot(x) * np.sin(np.pi * x[2]),
         target=0.0,
         radius=0.1,
     )
@@ -60,9 +58,9 @@ def cube(cells: int) -> to.Problem:
 
 # Each takes one whole number: the cells a side, or the heaters of the plate.
 PROBLEMS = {
-    "pendulum": lambda _: pendulum.make_problem(),
-    "distributed": heat_distributed.make_problem,
-    "neumann": heat_neumann.make_problem,
+    "pendulum": lambda _: examples.pendulum(),
+    "distributed": examples.heat_distributed,
+    "neumann": examples.heat_neumann,
     "plate": plate,
     "block": block,
     "cube": cube,

@@ -1,4 +1,4 @@
-"""What the demos share: the paper's mesh and initial state, the command line, and pictures."""
+"""What the demos share: the command line, pictures, and the closing report."""
 
 import argparse
 import re
@@ -9,37 +9,13 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from petsc4py import PETSc
 
 import timeopt_fenicsx as to
-
-
-def union_jack(cells: int, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
-    """The unit square in cells x cells squares, each cut along the diagonal towards the centre."""
-    ticks = np.linspace(0, 1, cells + 1)
-    points = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
-    row, column = np.divmod(np.arange(cells**2), cells)
-    corners = (row * (cells + 1) + column)[:, None] + [0, 1, cells + 2, cells + 1]  # anticlockwise
-    rising = (2 * row < cells) == (2 * column < cells)
-    triangles = np.where(
-        rising[:, None], corners[:, [0, 1, 2, 0, 2, 3]], corners[:, [0, 1, 3, 1, 2, 3]]
-    )
-    triangles = triangles.reshape(-1, 3)
-    if comm.rank > 0:  # DOLFINx distributes what rank 0 passes
-        points, triangles = points[:0], triangles[:0]
-    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
-    return dolfinx.mesh.create_mesh(comm, cells=triangles, x=points, e=element)
-
-
-def hot_spot(x: np.ndarray) -> np.ndarray:
-    """The initial state of both heat examples."""
-    return 4 * np.sin(np.pi * x[0] ** 2) * np.sin(np.pi * x[1]) ** 3
 
 
 def parse_arguments(

@@ -8,32 +8,18 @@ Bonifacius and Kunisch. Run it alone or under MPI:
     mpirun -n 8 python demos/heat_neumann.py
 """
 
-from mpi4py import MPI
-
 import common
 import dolfinx
 import numpy as np
-import ufl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import timeopt_fenicsx as to
+from timeopt_fenicsx import examples
 
-
-def make_problem(cells: int, comm: MPI.Comm = MPI.COMM_WORLD) -> to.Problem:
-    # The model is plain DOLFINx: a mesh, a function space and a bilinear form.
-    mesh = common.union_jack(cells, comm)
-    space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
-    y, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-
-    return to.Problem(
-        0.03 * ufl.dot(ufl.grad(y), ufl.grad(v)) * ufl.dx,
-        # The heat flux may differ on every boundary edge and in every time step.
-        controls=[to.BoundaryControl(ufl.ds, lower=-5, upper=5, name="flux")],
-        initial=common.hot_spot,
-        target=0.0,
-        radius=0.1,
-    )
+# Step 1: state the problem. Read this function, in timeopt_fenicsx/examples.py, first. It takes
+# a bilinear form for the diffusion, and a `BoundaryControl` for the flux.
+make_problem = examples.heat_neumann
 
 
 def draw_control(axes: Axes, solution: to.Solution) -> None:
@@ -55,9 +41,10 @@ def main() -> None:
     arguments = common.parse_arguments(__doc__, cells=64, steps=320)
     problem = make_problem(arguments.cells)
 
-    # No starting guess is needed. The answer comes with a bound on each side.
+    # Step 2: solve it. No starting guess is needed. The answer comes with a bound on each side.
     solution = to.solve(problem, steps=arguments.steps, progress=True)
 
+    # Step 3: read the solution. `controls` holds arrays, and `final_state` is a DOLFINx Function.
     figure = Figure(figsize=(12, 4), layout="constrained")
     left, right = figure.subplots(ncols=2, width_ratios=[2, 1])
     draw_control(left, solution)

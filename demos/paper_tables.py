@@ -1,10 +1,7 @@
 """The figures that Bonifacius and Kunisch print, and ours set beside them as Markdown."""
 
-import math
 from collections.abc import Callable, Iterable
 
-# The final time that Newton's method starts from.
-STARTS = {"pendulum": 0.6 * 11 * math.pi / 6, "distributed": 0.8, "neumann": 0.6}
 ALPHAS = (0.001, 0.01, 0.1, 1, 10)
 
 # (steps, cells a side): the optimal time, Newton steps, damped steps, conditional gradient steps.

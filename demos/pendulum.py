@@ -11,24 +11,20 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import timeopt_fenicsx as to
+from timeopt_fenicsx import examples
 
-
-def make_problem() -> to.MatrixProblem:
-    # The start lies on a circle around (1, 0). The paper's text says (1, -3), its table does not.
-    angle = np.pi / 3 - np.arcsin(1 / np.sqrt(17))
-    start = np.array([1, 0]) - np.sqrt(17) * np.array([np.cos(angle), np.sin(angle)])
-
-    # With y = (x, x'), the equation reads y' + A y = B u.
-    return to.MatrixProblem(
-        A=[[0, -1], [1, 0]], B=[0, 1], lower=-1, upper=1, initial=start, target=0, radius=1e-6
-    )
+# Step 1: state the problem. Read this function, in timeopt_fenicsx/examples.py, first. It takes
+# two small matrices in a `MatrixProblem`, with no mesh.
+make_problem = examples.pendulum
 
 
 def main() -> None:
     arguments = common.parse_arguments(__doc__, steps=10_000)
+
+    # Step 2: solve it. `tol` is the relative width of the bounds on the optimal time.
     solution = to.solve(make_problem(), steps=arguments.steps, tol=1e-7, progress=True)
 
-    # States are not stored. They come one at a time, with their times.
+    # Step 3: read the solution. States are not stored. They come one at a time, with their times.
     path = np.array([state for _, state in solution.states()])
     switches = ", ".join(f"{t:.4f}" for t in solution.optimality().switching_times["u0"])
 

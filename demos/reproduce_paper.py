@@ -15,18 +15,17 @@ from pathlib import Path
 from mpi4py import MPI
 
 import common
-import heat_distributed
 import heat_neumann
 import numpy as np
-import pendulum
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from paper_tables import ALPHAS, PRINTED, STARTS, convergence_table, cost_tables
+from paper_tables import ALPHAS, PRINTED, convergence_table, cost_tables
 
 import timeopt_fenicsx as to
+from timeopt_fenicsx import examples
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))
-from benchmarks.peers import regularised
+from peers import regularised
 
 SMALL = {
     "pendulum": [(100, 0), (1000, 0), (10_000, 0)],
@@ -37,14 +36,14 @@ SMALL = {
 
 def make_problem(example: str, cells: int) -> to.Problem | to.MatrixProblem:
     if example == "pendulum":
-        return pendulum.make_problem()
-    demo = heat_distributed if example == "distributed" else heat_neumann
-    return demo.make_problem(cells, MPI.COMM_SELF)
+        return examples.pendulum()
+    make = examples.heat_distributed if example == "distributed" else examples.heat_neumann
+    return make(cells, MPI.COMM_SELF)
 
 
 def run(example: str, steps: int, cells: int, solver: str) -> dict:
     """One entry of a table. `solver` is "subspace", "published", or the baseline's α."""
-    problem, start = make_problem(example, cells), STARTS[example]
+    problem, start = make_problem(example, cells), examples.STARTS[example]
     if solver not in ("subspace", "published"):
         result = regularised.solve(problem, steps=steps, alpha=float(solver), initial_time=start)
         if not result.converged:

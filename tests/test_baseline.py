@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import timeopt_fenicsx as to
-from benchmarks.peers import regularised
-from benchmarks.peers.common import Model, Stepper
+from peers import regularised
+from peers.common import Model, Stepper
 
 STEPS = 10
 EXAMPLES = {"distributed": (heat_distributed, 0.8, 0.25), "neumann": (heat_neumann, 0.6, 4.0)}
@@ -78,7 +78,7 @@ def test_a_capped_baseline_has_not_converged(example):
 
 def test_transcription_finds_the_optimal_time(example):
     pytest.importorskip("casadi")
-    from benchmarks.peers import transcription
+    from peers import transcription
 
     problem, arguments, optimal, _ = example
     result = transcription.solve(problem, **arguments)
@@ -90,7 +90,7 @@ def test_transcription_finds_the_optimal_time(example):
 
 def test_dolfinx_adjoint_finds_the_optimal_time():
     pytest.importorskip("dolfinx_adjoint")
-    from benchmarks.peers import adjoint
+    from peers import adjoint
 
     optimal = to.solve(heat_distributed.make_problem(4, MPI.COMM_SELF), steps=2, tol=1e-7).time
     result = adjoint.solve(4, steps=2, initial_time=0.8)

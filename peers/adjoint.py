@@ -15,8 +15,8 @@ import scipy.optimize
 import ufl
 from threadpoolctl import threadpool_limits
 
-from demos.common import hot_spot, union_jack
 from timeopt_fenicsx.base.parallel import Array
+from timeopt_fenicsx.examples import hot_spot, union_jack
 
 from .common import Deadline, OutOfTime
 
