@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import math
-import os
 import pickle
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import SupportsFloat, TypeVar
 
 from mpi4py import MPI
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import TimeOptError
+from .machine import own_cores, this_machine
 
 Array = NDArray[np.float64]
 T = TypeVar("T")
+
+# A rank that waits on a crowded machine sleeps this long at a time. Each test of a request takes a
+# collective operation one stage further, so it tests several times between naps. Both values bear
+# only on speed.
+NAP_SECONDS, TESTS_PER_NAP = 5e-5, 8
 
 
 @contextmanager
@@ -56,9 +59,8 @@ def bounding_box(points: Array, comm: MPI.Comm) -> tuple[Array, Array]:
 
 
 def _nap_until(request: MPI.Request) -> None:
-    # Each test takes a collective operation one stage further, so test a few times a nap.
-    while not any(request.Test() for _ in range(8)):
-        time.sleep(5e-5)
+    while not any(request.Test() for _ in range(TESTS_PER_NAP)):
+        time.sleep(NAP_SECONDS)
 
 
 def _portable(error: Exception) -> Exception:
@@ -77,25 +79,22 @@ class Team:
     a crowded team sleeps while it waits.
 
     Attributes:
-        neighbours: The number of ranks on this machine.
-        is_crowded: Whether some machine has more ranks than cores.
+        is_crowded: Whether some machine has more ranks than cores to run them, counting the ranks
+            of other communicators too.
     """
 
     def __init__(self, comm: MPI.Comm) -> None:
         self.comm = comm
         self.is_root, self._is_alone = comm.rank == 0, comm.size == 1
         host = MPI.Get_processor_name()
-        local = [cores for name, cores in comm.allgather((host, _own_cores())) if name == host]
-        self.neighbours = len(local)
-        self.is_crowded = comm.allreduce(len(local) > len(set().union(*local)), MPI.LOR)
+        local = [cores for name, cores in comm.allgather((host, own_cores())) if name == host]
+        self._machine = this_machine(len(local), MPI.COMM_WORLD.size)
+        self.is_crowded = comm.allreduce(self._machine.is_crowded(set().union(*local)), MPI.LOR)
 
     @property
     def memory(self) -> float:
         """A rank's share of its machine's memory in bytes, on the rank that has least."""
-        total = psutil.virtual_memory().total
-        with suppress(OSError, ValueError):  # a container's limit
-            total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-        return self.min(total / self.neighbours)
+        return self.min(self._machine.memory())
 
     def sum(self, values: ArrayLike) -> Array:
         """The sum of an array over the ranks."""
@@ -188,9 +187,3 @@ class Team:
             _nap_until(request)
         else:
             request.Wait()
-
-
-def _own_cores() -> set[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
-    return set(range(os.cpu_count() or 1))
