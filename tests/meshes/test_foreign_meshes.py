@@ -12,9 +12,12 @@ import timeopt_fenicsx as to
 from timeopt_fenicsx.command.case import load_case
 
 FOLDER = Path(os.environ.get("TIMEOPT_TEST_MESHES", "")).resolve()
-pytestmark = pytest.mark.skipif(
-    not os.environ.get("TIMEOPT_TEST_MESHES"), reason="TIMEOPT_TEST_MESHES is not set"
-)
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning"),
+    pytest.mark.skipif(
+        not os.environ.get("TIMEOPT_TEST_MESHES"), reason="TIMEOPT_TEST_MESHES is not set"
+    ),
+]
 MIXED = "skfem_mixedtriquad.msh"
 WIRE_TIME = 11.857197
 

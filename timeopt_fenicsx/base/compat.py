@@ -10,6 +10,7 @@ import dolfinx
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import InputError
 from .environment import DOLFINX_VERSION as VERSION
 
 
@@ -32,14 +33,35 @@ def create_submesh(
 
 
 def create_mesh(
-    comm: MPI.Comm, cells: NDArray[np.int64], points: NDArray[np.float64], element: Any
+    comm: MPI.Comm,
+    cells: NDArray[np.int64],
+    points: NDArray[np.float64],
+    element: Any,
+    *,
+    has_joints: bool = False,
 ) -> dolfinx.mesh.Mesh:
-    """A distributed mesh with a layer of ghost cells, which integrals over inner facets need."""
-    cells_per_facet = () if VERSION < (0, 11) else (2,)
+    """A distributed mesh with a layer of ghost cells, which integrals over inner facets need.
+
+    `has_joints` says that three or more cells share a facet. Unless DOLFINx is told so, it stops
+    looking for a facet's cells on other ranks once it has two, and the mesh comes apart there.
+    """
+    if VERSION < (0, 11) and has_joints and comm.size > 1:
+        raise InputError(
+            "Three or more cells of the mesh share a facet, and DOLFINx before 0.11 would tear it "
+            "there. Run on one rank, or use DOLFINx 0.11."
+        )
+    limit = {} if VERSION < (0, 11) else {"max_facet_to_cell_links": None if has_joints else 2}
     partitioner = dolfinx.mesh.create_cell_partitioner(
-        dolfinx.mesh.GhostMode.shared_facet, *cells_per_facet
+        dolfinx.mesh.GhostMode.shared_facet, *limit.values()
     )
-    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=element, partitioner=partitioner)
+    return dolfinx.mesh.create_mesh(
+        comm, cells, x=points, e=element, partitioner=partitioner, **limit
+    )
+
+
+def exterior_facets(topology: Any) -> NDArray[np.int32]:
+    """This rank's boundary facets, from a mesh's topology or from the bare one of its tags."""
+    return dolfinx.cpp.mesh.exterior_facet_indices(getattr(topology, "_cpp_object", topology))
 
 
 def geometry_nodes(mesh: dolfinx.mesh.Mesh) -> NDArray[np.int32]:

@@ -22,6 +22,9 @@ _BYTE_ORDER_MARKS = {
 _WINDOWS_1252 = {
     byte: bytes([byte]).decode("cp1252", "ignore") or byte for byte in range(0x80, 0xA0)
 }
+# Encodings that Windows-1252 is mistaken for: Japanese, Chinese, Korean, and the rest of Windows's.
+_CODE_PAGES = ("utf-8", "cp932", "gbk", "big5", "cp949", *(f"cp{n}" for n in range(1250, 1259)))
+SAVE_AS_UTF8 = "The file is not in UTF-8, and was read as Windows-1252. Save it as UTF-8."
 
 
 def read_bytes(path: Path, limit: int | None = None) -> bytes:
@@ -41,19 +44,47 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
 
 def decode(data: bytes) -> str:
     """Text from UTF-8, UTF-16, UTF-32 or else Windows-1252, with plain newlines."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "")
-    if not encoding and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    if encoding:
+    if encoding := _wide_encoding(data):
         text = data.decode(encoding, "replace")
     else:
         data = data.removeprefix(codecs.BOM_UTF8)
         try:
             text = data.decode()
         except UnicodeDecodeError:
-            text = data.decode("latin-1").translate(_WINDOWS_1252)
+            text = _as_1252(data)
     text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
     return text.replace("\N{NO-BREAK SPACE}", " ").lstrip("\ufeff").rstrip("\x1a")
+
+
+def is_guessed(data: bytes) -> bool:
+    """Whether `decode` has to guess the encoding, so that any letter beyond ASCII may be wrong."""
+    return not _wide_encoding(data) and data.decode(errors="ignore").encode() != data
+
+
+def _wide_encoding(data: bytes) -> str:
+    """The kind of UTF-16 or UTF-32 that a text is in, or an empty string."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "")
+    if not encoding and 0 in data[:2]:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return encoding
+
+
+def explain_garbling(word: str, known: Iterable[str]) -> str:
+    """A sentence if `word` and a known word are one name in two encodings, or else nothing."""
+    for other in known:
+        for right, garbled in ((word, other), (other, word)):
+            for page in _CODE_PAGES if right != garbled else ():
+                misread = _as_1252(right.encode(page, "replace"))
+                if canonical(misread.replace("\N{NO-BREAK SPACE}", " ")) == garbled:
+                    return (
+                        f"{garbled!r} is {right!r} read in the wrong encoding. Save the file that "
+                        "holds it as UTF-8."
+                    )
+    return ""
+
+
+def _as_1252(data: bytes) -> str:
+    return data.decode("latin-1").translate(_WINDOWS_1252)
 
 
 def canonical(name: str) -> str:

@@ -32,13 +32,13 @@ class Region:
     def of(cls, part: TaggedMesh, group: Group) -> Region:
         if group.dim == part.mesh.topology.dim:
             return cls(part, group.markers, ("dx",))
-        sizes = {"ds": group.size - group.inside, "dS": group.inside}
-        return cls(part, group.markers, tuple(kind for kind, size in sizes.items() if size))
+        return cls(part, group.markers, part.facet_kinds(group.markers))
 
     @property
     def measure(self) -> ufl.Measure:
-        """The measure of a region that has no inner facets."""
-        return self.part.measure(self.kinds[0], self.markers)
+        """The measure of a region that has no facets between two cells."""
+        first, *others = (self.part.measure(kind, self.markers) for kind in self.kinds)
+        return sum(others, first)
 
     @property
     def elements(self) -> NDArray[np.int32]:

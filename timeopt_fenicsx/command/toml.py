@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..base.text import decode, read_bytes
+from ..base.text import SAVE_AS_UTF8, decode, is_guessed, read_bytes
 from ..errors import InputError
 
 MAX_BYTES = 256 * 1024
@@ -16,6 +16,8 @@ MAX_BAD_LINES = 20
 UNREADABLE = "\0"  # stands in for a value or a table's name whose mistake is listed already
 
 _ASSIGNMENT = re.compile(r"\s*[\w.-]+\s*=")
+# In Japanese and Chinese code pages, the second byte of a letter may be that of a backslash.
+_BROKEN_LETTER = re.compile(r"[^\x00-\x7f]\\")
 _HINTS = {
     r"=\s*[-+]?[\d.]*\d,\d": "Write a decimal point, not a decimal comma, and no separators.",
     r"[“”„‘’]": 'Use plain quotes (").',
@@ -31,7 +33,8 @@ _HINTS = {
 
 def read_toml(path: Path, mistakes: list[str]) -> dict[str, Any]:
     """The file's tables. A line that is not TOML is added to `mistakes`, and left out."""
-    lines = decode(read_bytes(path, MAX_BYTES)).split("\n")
+    data = read_bytes(path, MAX_BYTES)
+    lines = decode(data).split("\n")
     for number, line in enumerate(lines, start=1):
         if len(line) > MAX_LINE:
             raise InputError(f"{path}, line {number}, is over the limit of {MAX_LINE} characters.")
@@ -52,15 +55,19 @@ def read_toml(path: Path, mistakes: list[str]) -> dict[str, Any]:
         line = lines[number - 1]
         if number not in seen:
             seen.add(number)
-            mistakes.append(f"Line {number}, {_explain(line, reason)}")
+            mistakes.append(f"Line {number}, {_explain(line, reason, is_guessed(data))}")
         stand_in = _stand_in(line, number)
         lines[number - 1] = "" if stand_in == line else stand_in
     raise report(path, mistakes)
 
 
-def _explain(line: str, reason: str) -> str:
+def _explain(line: str, reason: str, is_encoding_guessed: bool) -> str:
     code = line.split("#")[0].strip()
     hint = next((hint for sign, hint in _HINTS.items() if re.search(sign, code)), f"{reason}.")
+    if is_encoding_guessed and _BROKEN_LETTER.search(code):
+        hint = SAVE_AS_UTF8
+    elif is_encoding_guessed and not code.isascii():
+        hint += f" {SAVE_AS_UTF8}"
     is_repeated = "overwrite" in reason or "twice" in reason
     return f"{code[:60]!r}: {'It is given twice.' if is_repeated else hint}"
 

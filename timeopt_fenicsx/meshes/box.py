@@ -43,7 +43,7 @@ def box_mesh(
     """
     with shared_errors(comm):
         lengths, counts = _checked(sizes, cells)
-        parts = Parts.of(_grid(lengths, counts), scale=1.0) if comm.rank == 0 else None
+        parts = Parts.of(_grid(lengths, counts)) if comm.rank == 0 else None
     return TaggedMesh(*distribute(parts, comm), bodies=1)
 
 

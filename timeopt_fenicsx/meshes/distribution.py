@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from ..base import compat
 from ..errors import InputError
+from ..fem.cell_checks import Cells
 from .groups import Group, mark
-from .raw_mesh import RawMesh, lagrange_points
+from .raw_mesh import RawMesh, lagrange_element, lagrange_points
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,10 @@ class Parts:
     groups: list[Group]
     points: NDArray[np.float64]
     elements: dict[int, tuple[NDArray[np.int64], NDArray[np.int32]]]  # nodes, markers by dimension
+    has_joints: bool = False  # whether three or more cells share a facet
 
     @classmethod
-    def of(cls, raw: RawMesh, scale: float) -> Parts:
+    def of(cls, raw: RawMesh) -> Parts:
         top, cell = raw.dim, raw.cells[0]
         facet = {"hexahedron": "quadrilateral", "tetrahedron": "triangle"}.get(
             cell.shape, "interval"
@@ -47,7 +49,8 @@ class Parts:
             nodes, markers, parts = mark(blocks, vertices_only=dim < top)
             for number, own in sorted(parts.items()):
                 name, size = raw.names.get((dim, number), ""), np.isin(markers, list(own)).sum()
-                groups.append(Group(dim, number, name, int(size), markers=own))
+                in_file = raw.numbers.get((dim, number), number)
+                groups.append(Group(dim, in_file, name, int(size), markers=own))
             if dim == top:
                 elements[dim] = (nodes, markers)
             elif dim == top - 1:
@@ -55,7 +58,12 @@ class Parts:
                 known = (nodes < len(raw.points)).all(axis=1)
                 padding = ((0, 0), (0, width - nodes.shape[1]))
                 elements[dim] = (np.pad(nodes[known], padding, "edge"), markers[known])
-        return cls(cell.shape, cell.degree, groups, scale * raw.points, elements)
+        return cls(cell.shape, cell.degree, groups, raw.points, elements)
+
+    def cells(self) -> Cells:
+        """The cells, each of them once."""
+        nodes = self.elements[max(self.elements)][0]
+        return Cells(lagrange_element(self.shape, self.degree), self.points, nodes)
 
     def without_rows(self) -> Parts:
         elements = {dim: (rows[:0], values[:0]) for dim, (rows, values) in self.elements.items()}
@@ -69,7 +77,8 @@ def distribute(own: Parts | None, comm: MPI.Comm) -> tuple[Any, tuple[Group, ...
     top = max(parts.elements)
     variant, shape = basix.LagrangeVariant.equispaced, parts.points.shape[1:]
     element = basix.ufl.element("Lagrange", parts.shape, parts.degree, variant, shape=shape)
-    mesh = compat.create_mesh(comm, parts.elements[top][0], parts.points, ufl.Mesh(element))
+    cells, domain = parts.elements[top][0], ufl.Mesh(element)
+    mesh = compat.create_mesh(comm, cells, parts.points, domain, has_joints=parts.has_joints)
     cell_tags, facet_tags = (_tags(mesh, dim, *parts.elements[dim]) for dim in (top, top - 1))
 
     exterior = dolfinx.mesh.exterior_facet_indices(mesh.topology)

@@ -21,7 +21,7 @@ class Group:
         number: Its number in the file.
         name: Its name in the file, or an empty string.
         size: The number of its elements.
-        inside: How many of those are facets between two cells.
+        inside: How many of those are facets between two or more cells.
         stray: How many of those should be facets, but belong to no cell.
         markers: The values that its elements have in `cell_tags` or `facet_tags`.
     """
@@ -53,7 +53,8 @@ def mark(
     Returns:
         The distinct elements, their markers, and the markers that make up each group.
     """
-    keys = np.sort(np.concatenate([block.vertices for block in blocks]), axis=1)
+    nodes = np.concatenate([block.vertices if vertices_only else block.nodes for block in blocks])
+    keys = np.sort(nodes, axis=1)
     keys = np.ascontiguousarray(keys).view(f"V{keys.itemsize * keys.shape[1]}").ravel()
     _, first, element = np.unique(keys, return_index=True, return_inverse=True)
 
@@ -72,7 +73,6 @@ def mark(
     markers = np.array([marker_of.get(c, 0) for c in combinations], dtype=np.int32)[combination]
     parts = {n: frozenset(m for c, m in marker_of.items() if n in c) for n in numbers}
     order = np.argsort(first)
-    nodes = np.concatenate([block.vertices if vertices_only else block.nodes for block in blocks])
     return nodes[first[order]], markers[order], parts
 
 

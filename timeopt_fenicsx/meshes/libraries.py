@@ -49,7 +49,7 @@ def read_with(library: str, path: Path, *arguments: str) -> dict[str, Any]:
 
 
 def _gmsh(path: str, version: str) -> dict[str, Any]:
-    """The nodes, the blocks of elements, and a JSON description of each block."""
+    """The nodes, the blocks of elements, and facts about them as JSON."""
     import gmsh
 
     version_2 = version == "2"
@@ -61,11 +61,22 @@ def _gmsh(path: str, version: str) -> dict[str, Any]:
     gmsh.merge(path)
 
     model = gmsh.model
+    partitions = _partitions(model)
+    if version_2 and partitions["found"]:
+        # Gmsh has made new entities of the partitions, and so lost the numbers of the groups.
+        gmsh.clear()
+        gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
+        gmsh.merge(path)
     numbers, points, _ = model.mesh.getNodes()
     arrays = {"numbers": numbers, "points": points.reshape(-1, 3)}
     blocks: list[Any] = []
+    empty = set(model.getEntities())
     for dim, entity in model.getEntities():
+        if model.getType(dim, entity).startswith("Ghost"):
+            empty.discard((dim, entity))
+            continue  # copies of the cells of other partitions
         if model.getParent(dim, entity)[0] > dim:
+            empty.discard((dim, entity))
             continue  # a cut between partitions, which inherits the groups of the cells it cuts
         groups = [entity] if version_2 else model.getPhysicalGroupsForEntity(dim, entity)
         groups = [abs(int(group)) for group in groups if group]
@@ -73,7 +84,28 @@ def _gmsh(path: str, version: str) -> dict[str, Any]:
             name, _, degree, size, reference, _ = model.mesh.getElementProperties(kind)
             arrays[f"block{len(blocks)}"] = nodes.reshape(-1, size)
             blocks.append([name, degree, list(reference), groups])
-    return {**arrays, "blocks": json.dumps(blocks)}
+            empty -= {(dim, entity), tuple(model.getParent(dim, entity))}
+    facts = {"blocks": blocks, "empty": _with_twins(model, empty), "partitions": partitions}
+    return {**arrays, "facts": json.dumps(facts, default=int)}
+
+
+def _with_twins(model: Any, empty: set[tuple[int, int]]) -> list[tuple[int, int, bool]]:
+    """The entities that have no elements, and whether each has the boundary of one that has."""
+
+    def boundary(entity: tuple[int, int]) -> tuple[int, ...]:
+        return (entity[0], *sorted(set(model.getAdjacencies(*entity)[1])))
+
+    meshed = {boundary(entity) for entity in set(model.getEntities()) - empty}
+    return [(*e, len(boundary(e)) > 1 and boundary(e) in meshed) for e in sorted(empty)]
+
+
+def _partitions(model: Any) -> dict[str, Any]:
+    """The number of partitions that a model declares, and those of which it has cells."""
+    filled = [each for each in model.getEntities() if len(model.mesh.getElementTypes(*each))]
+    top = max((dim for dim, _ in filled), default=0)
+    cells = [e for e in filled if e[0] == top and not model.getType(*e).startswith("Ghost")]
+    found = {number for entity in cells for number in model.getPartitions(*entity)}
+    return {"declared": model.getNumberOfPartitions(), "found": sorted(found)}
 
 
 def _h5py(path: str, *datasets: str) -> dict[str, Any]:

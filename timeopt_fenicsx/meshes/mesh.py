@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -16,12 +17,14 @@ from numpy.typing import NDArray
 
 from ..base import checks
 from ..base.parallel import shared_errors
-from ..base.text import canonical, suggest
+from ..base.text import canonical, explain_garbling, suggest
 from ..errors import InputError
+from .bodies import survey_bodies
 from .distribution import Parts, distribute
 from .groups import Group, marked
+from .measures import FacetMeasures, restricted
 from .msh import read_msh
-from .raw_mesh import RawMesh, count_bodies, tidy
+from .raw_mesh import RawMesh, tidy
 from .xdmf import read_xdmf
 
 FilePath = str | os.PathLike[str]
@@ -32,7 +35,8 @@ class TaggedMesh:
     """A distributed mesh and its physical groups. No method communicates.
 
     A group is given by its name or its number. The measures of one mesh can be mixed in one form,
-    also where groups overlap.
+    also where groups overlap. A joint is a facet where three or more cells meet, as in a shell with
+    a rib or a network of wires.
 
     Attributes:
         mesh: The DOLFINx mesh.
@@ -40,6 +44,7 @@ class TaggedMesh:
         cell_tags: A marker for every cell: its group's number if it is in just one group.
         facet_tags: The same for every facet that is in a group or on the boundary.
         bodies: The number of pieces that share no node, so that nothing passes between them.
+        hint: The likely cause of missing groups or of garbled names, or an empty string.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -47,26 +52,36 @@ class TaggedMesh:
     cell_tags: dolfinx.mesh.MeshTags
     facet_tags: dolfinx.mesh.MeshTags
     bodies: int
+    hint: str = ""
+    _measures: FacetMeasures = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:  # collective
+        object.__setattr__(self, "_measures", FacetMeasures(self.mesh, self.facet_tags))
 
     def dx(self, group: str | int | None = None) -> ufl.Measure:
         """The measure of a group of cells, or of the whole body."""
         return self.measure("dx", None if group is None else self.cell_group(group).markers)
 
     def ds(self, group: str | int | None = None) -> ufl.Measure:
-        """The measure of a group's facets on the boundary, or of the whole boundary."""
+        """The measure of a group's facets on the boundary, or of the whole boundary.
+
+        A group that has nothing but joints has this measure too, so it can take a film or a
+        `BoundaryControl`.
+        """
         if group is None:
             return self.measure("ds")
         found = self.facet_group(group)
-        if found.inside == found.size:
+        kinds = self.facet_kinds(found.markers)
+        if "ds" not in kinds and "dS" in kinds:
             raise InputError(f"The group {found} lies inside the body, so it has dS but no ds.")
-        return self.measure("ds", found.markers)
+        return self.measure(kinds[0], found.markers)
 
     def dS(self, group: str | int) -> ufl.Measure:
-        """The measure of a group's facets inside the body."""
+        """The measure of a group's facets inside the body. A joint counts once."""
         found = self.facet_group(group)
         if not found.inside:
             raise InputError(f"The group {found} lies on the boundary, so it has ds but no dS.")
-        return self.measure("dS", found.markers)
+        return self._measures.measure("dS", ["dS", "joints"], found.markers)
 
     def cells(self, group: str | int) -> NDArray[np.int32]:
         """This rank's cells of a group, ghosts included."""
@@ -77,12 +92,22 @@ class TaggedMesh:
         return marked(self.facet_tags, self.facet_group(group).markers)
 
     def measure(self, kind: str, markers: Collection[int] | None = None) -> ufl.Measure:
-        """The measure `"dx"`, `"ds"` or `"dS"` of the elements with these markers, or of all."""
-        tags = self.cell_tags if kind == "dx" else self.facet_tags
-        measure = ufl.Measure(kind, domain=self.mesh, subdomain_data=tags)
-        if markers is None:
-            return measure
-        return measure(min(markers) if len(markers) == 1 else tuple(sorted(markers)))
+        """The measure of the elements of one kind with these markers, or of all of that kind.
+
+        The kind is `"dx"` for cells, or one of those that `facet_kinds` returns.
+        """
+        if kind == "dx":
+            measure = ufl.Measure(kind, domain=self.mesh, subdomain_data=self.cell_tags)
+            return measure if markers is None else restricted(measure, markers)
+        return self._measures.measure("dS" if kind == "dS" else "ds", [kind], markers)
+
+    def facet_kinds(self, markers: Collection[int]) -> tuple[str, ...]:
+        """The kinds of the facets with these markers. Each facet is of just one kind.
+
+        They are `"ds"` on the boundary, `"joints"`, and `"dS"` between two cells. As on the
+        boundary, an integrand on joints needs no side.
+        """
+        return self._measures.kinds(markers)
 
     def cell_group(self, key: str | int) -> Group:
         """The group of cells with this name or number."""
@@ -100,11 +125,16 @@ class TaggedMesh:
         found = named or [group for group in eligible if str(group.number) == word]
         if not found:
             wanted = " or ".join(map(self.kind, dims))
-            hint = suggest(word, [group.name for group in eligible if group.name])
-            raise InputError(f"The mesh has no group of {wanted} {key!r}.{hint} {self._listing()}")
+            names = [group.name for group in eligible if group.name]
+            garbling = explain_garbling(word, names)
+            raise InputError(
+                f"The mesh has no group of {wanted} {key!r}.{suggest(word, names)} "
+                f"{self._listing()} {garbling or self.hint}".rstrip()
+            )
         if len(found) > len({group.dim for group in found}):
             both = " and ".join(map(str, found))
-            raise InputError(f"The groups {both} have the same name. Use a number.")
+            same, other = ("name", "number") if named else ("number", "name")
+            raise InputError(f"The groups {both} have the same {same}. Use a {other}.")
         for group in found:
             if group.stray:
                 raise InputError(
@@ -142,16 +172,36 @@ def read_mesh(
         tags: One or more further XDMF files, with tags on the points of the first.
 
     Raises:
-        InputError: On every rank, if a file is missing, damaged or of a kind that is not supported.
+        InputError: On every rank, if a file is missing, damaged or of a kind that is not supported,
+            or if a cell is collapsed, tangled or folded.
+
+    Warns:
+        UserWarning: On every rank, if the mesh seems not to be the one that was meant: a body has
+            no cells, bodies are badly joined, or the file is one of a split partition or periodic.
     """
-    parts, bodies = None, 0
+    parts, findings = None, None
     with shared_errors(comm):
         scale = checks.positive("scale", scale)
         if comm.rank == 0:
             extra = [tags] if isinstance(tags, str | os.PathLike) else tags
             raw = _read(Path(path), [Path(file) for file in extra])
-            parts, bodies = Parts.of(raw, scale), count_bodies(raw)
-    return TaggedMesh(*distribute(parts, comm), bodies=comm.bcast(bodies))
+            parts, findings = _examine(raw, Path(path), scale)
+    bodies, hint, doubts = comm.bcast(findings)
+    for doubt in doubts:
+        warnings.warn(f"{path} {doubt}", stacklevel=2)
+    return TaggedMesh(*distribute(parts, comm), bodies=bodies, hint=hint)
+
+
+def _examine(raw: RawMesh, path: Path, scale: float) -> tuple[Parts, tuple[int, str, list[str]]]:
+    """The parts of a sound mesh, with its number of bodies, its hint and the doubts about it."""
+    parts = Parts.of(raw)
+    cells = parts.cells()  # not yet scaled, so that positions are in the file's unit
+    if defect := cells.defect():
+        raise InputError(f"{path} has {defect}. Mesh it again, with smaller cells there.")
+    bodies, doubts = survey_bodies(cells)
+    has_joints = bool(np.bincount(cells.facets.ravel()).max() > 2)
+    parts = replace(parts, points=scale * parts.points, has_joints=has_joints)
+    return parts, (bodies, raw.hint, [*raw.doubts, *doubts])
 
 
 def _read(path: Path, tag_paths: list[Path]) -> RawMesh:

@@ -6,24 +6,29 @@ import functools
 import json
 import re
 import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.text import canonical, decode, read_bytes
+from ..base.text import SAVE_AS_UTF8, canonical, decode, is_guessed, read_bytes
 from ..errors import InputError
 from .libraries import read_with
 from .raw_mesh import Block, RawMesh, lagrange_points
 
 _HEADER = re.compile(rb"^\$MeshFormat[ \t\r]*\n\s*(\d)(?:\.\d+)?[ \t]+([01])[ \t]+\d", re.MULTILINE)
 _NAME = re.compile(r'^\s*(\d)\s+(\d+)\s+"?(.*?)"?\s*$', re.MULTILINE)
+_ENTITIES = ("point", "curve", "surface", "volume")  # Gmsh's words, by dimension
+_LISTED = 10  # the most bodies that a warning names
 
 
 def read_msh(path: Path) -> RawMesh:
     """Check a file, and have Gmsh read a clean copy of it."""
     data = read_bytes(path)
+    has_guessed_names = is_guessed(data[slice(*_section(data, "PhysicalNames"))])
     header = _HEADER.search(data, 0, 4096)
     if header is None or header[2] == b"0":
         data = decode(data).encode()
@@ -41,11 +46,13 @@ def read_msh(path: Path) -> RawMesh:
         _check_numbers(data, path)
 
     # Gmsh would run whatever it does not recognise as a script, so the copy starts at the header.
-    arrays = _run_gmsh(data[header.start() :], header[1].decode(), path)
+    version = header[1].decode()
+    arrays = _run_gmsh(data[header.start() :], version, path)
+    facts = json.loads(str(arrays["facts"]))
     numbers = arrays["numbers"]
     order = np.argsort(numbers)
     blocks = []
-    for index, (name, degree, reference, groups) in enumerate(json.loads(str(arrays["blocks"]))):
+    for index, (name, degree, reference, groups) in enumerate(facts["blocks"]):
         shape = name.split()[0].lower().replace("line", "interval")
         nodes = order[np.searchsorted(numbers, arrays[f"block{index}"], sorter=order)]
         if shape not in ("point", "prism", "pyramid"):
@@ -61,7 +68,56 @@ def read_msh(path: Path) -> RawMesh:
     start, end = _section(data, "PhysicalNames")
     rows = (_NAME.match(line) for line in decode(data[start:end]).split("\n"))
     names = {(int(row[1]), int(row[2])): canonical(row[3]) for row in rows if row}
-    return RawMesh(arrays["points"], blocks, names)
+    raw = RawMesh(arrays["points"], blocks, names)
+    hint = f"Its names may be garbled. {SAVE_AS_UTF8}" if has_guessed_names else ""
+    if not any(block.groups for block in blocks):
+        hint = _why_no_groups(version, has_names=bool(names))
+    return replace(raw, doubts=tuple(_doubts(raw, facts, version, data)), hint=hint)
+
+
+def _why_no_groups(version: str, *, has_names: bool) -> str:
+    cause = (
+        "saved in format 2.2 with all elements (Mesh.SaveAll, -save_all), which drops the groups. "
+        "Save it without that option, or in format 4.1."
+    )
+    if version != "2":
+        return "Define physical groups in Gmsh before you save the mesh."
+    if has_names:
+        return f"The file names groups but puts no element in them, so it was likely {cause}"
+    return f"Either none were defined in Gmsh, or the file was {cause}"
+
+
+def _doubts(raw: RawMesh, facts: dict[str, Any], version: str, data: bytes) -> Iterator[str]:
+    """Signs that the file holds less than the model from which it was saved."""
+    declared, found = facts["partitions"]["declared"], facts["partitions"]["found"]
+    # Format 2 does not declare the number of partitions, but nobody asks for just one.
+    if len(found) == 1 and (declared > 1 or version == "2"):
+        yield (
+            f"holds only partition {found[0]}, so it seems to be one file of a split partition and "
+            "not the whole part. Save the mesh as one file, with Mesh.PartitionSplitMeshFiles = 0."
+        )
+    elif empty := _missing_bodies(raw, facts["empty"]):
+        top = max(empty)[0]
+        tags = [str(tag) for dim, tag in empty if dim == top]
+        listing = ", ".join(tags[:_LISTED]) + ", ..." * (len(tags) > _LISTED)
+        yield (
+            f"lists a body that has no cells ({_ENTITIES[top]} {listing}), so the part is solved "
+            "without it. Gmsh saves only what is meshed and in a physical group: give every body "
+            f"a group, and mesh in {top}D."
+        )
+    # The section begins with the number of its links, as text or in binary.
+    if data[slice(*_section(data, "Periodic"))].strip(b"0\0 \t\r\n"):
+        yield (
+            "has periodic pairs of nodes, which are ignored. Those sides are not joined: each is "
+            "insulated unless it is given a condition."
+        )
+
+
+def _missing_bodies(raw: RawMesh, empty: list[tuple[int, int, bool]]) -> list[tuple[int, int]]:
+    """The dimension and number of each entity without elements that would add to the part."""
+    # Unless the mesh is a shell or a wire, an entity with the boundary of another is a mere copy.
+    fills_its_space = raw.blocks and np.count_nonzero(np.ptp(raw.points, axis=0)) == raw.dim
+    return [(d, tag) for d, tag, twin in empty if d >= raw.dim and not (twin and fills_its_space)]
 
 
 def _section(data: bytes, name: str) -> tuple[int, int]:

@@ -7,9 +7,7 @@ from pathlib import Path
 
 import basix
 import numpy as np
-import scipy.sparse
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 
@@ -50,11 +48,22 @@ class Block:
 
 @dataclass(frozen=True)
 class RawMesh:
-    """Points, blocks of elements, and the name of each group by its dimension and number."""
+    """The content of a mesh file.
+
+    Attributes:
+        names: The name of each group, by its dimension and number.
+        numbers: The number in the file, for groups that needed another one to stay apart.
+        doubts: Reasons to think that this is not the mesh that was meant. Each is a warning, and
+            continues a sentence that begins with the file's name.
+        hint: The likely cause of missing groups or of garbled names, if there is one.
+    """
 
     points: NDArray[np.float64]
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
+    numbers: dict[tuple[int, int], int] = field(default_factory=dict)
+    doubts: tuple[str, ...] = ()
+    hint: str = ""
 
     @property
     def dim(self) -> int:
@@ -66,20 +75,15 @@ class RawMesh:
         return [block for block in self.blocks if block.dim == dim]
 
 
-def count_bodies(raw: RawMesh) -> int:
-    """The number of pieces that share no node with one another."""
-    nodes = np.concatenate([block.nodes for block in raw.cells])
-    firsts, size = np.repeat(nodes[:, 0], nodes.shape[1]), len(raw.points)
-    links = scipy.sparse.csr_array(
-        (np.ones(nodes.size, bool), (firsts, nodes.ravel())), (size, size)
-    )
-    return connected_components(links, directed=False, return_labels=False)
+def lagrange_element(shape: str, degree: int) -> basix.finite_element.FiniteElement:
+    """The element that maps the reference cell to a cell of the mesh."""
+    cell, variant = basix.CellType[shape], basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, cell, degree, variant)
 
 
 def lagrange_points(shape: str, degree: int) -> NDArray[np.float64]:
     """Where the nodes of a cell lie on the reference cell, in DOLFINx's order."""
-    cell, variant = basix.CellType[shape], basix.LagrangeVariant.equispaced
-    return basix.create_element(basix.ElementFamily.P, cell, degree, variant).points
+    return lagrange_element(shape, degree).points
 
 
 def tidy(raw: RawMesh, path: Path) -> RawMesh:
@@ -99,9 +103,7 @@ def tidy(raw: RawMesh, path: Path) -> RawMesh:
     # The unused points all get the index past the end, so their elements can be told later.
     index = np.where(used, np.cumsum(used) - 1, len(points))
     blocks = [replace(block, nodes=index[block.nodes]) for block in raw.blocks]
-    raw = RawMesh(points[:, :axes], blocks, raw.names)
-    _check_volumes(raw, path)
-    return raw
+    return replace(raw, points=points[:, :axes], blocks=blocks)
 
 
 def _check_cell_type(raw: RawMesh, path: Path) -> None:
@@ -115,14 +117,3 @@ def _check_cell_type(raw: RawMesh, path: Path) -> None:
         raise InputError(f"{path} is made of {plurals}. Mesh it with tetrahedra or hexahedra.")
     if len({block.degree for block in raw.cells}) > 1:
         raise InputError(f"{path} mixes cells of different orders. Mesh it again with one order.")
-
-
-def _check_volumes(raw: RawMesh, path: Path) -> None:
-    for block in raw.cells:
-        neighbours = [1, 2, 4] if block.shape == "hexahedron" else list(range(1, raw.dim + 1))
-        corners = raw.points[block.nodes[:, 0]]
-        edges = raw.points[block.nodes[:, neighbours]] - corners[:, None]
-        flat = np.linalg.det(edges @ edges.transpose(0, 2, 1)) == 0
-        if flat.any():
-            place = ", ".join(f"{value:g}" for value in corners[flat][0])
-            raise InputError(f"{path} has a collapsed cell at ({place}). Mesh it again.")

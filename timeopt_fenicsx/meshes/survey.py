@@ -30,7 +30,7 @@ def describe(part: TaggedMesh) -> str:
     """The outline and a table of the groups. Collective."""
     lines = [*outline(part), ""]
     if not part.groups:
-        return "\n".join([*lines, "No groups."])
+        return "\n".join([*lines, f"No groups. {part.hint}".rstrip()])
     lines.append(f"{'dimension':>9}  {'number':>6}  {'count':>8}  {'of':6}  name")
     for group in part.groups:
         notes = {"inside the body": group.inside, "on no cell": group.stray}
@@ -40,4 +40,4 @@ def describe(part: TaggedMesh) -> str:
             f"{group.dim:9}  {group.number:6}  {group.size:8}  {part.kind(group.dim):6}  "
             f"{name or '-'}{note}"
         )
-    return "\n".join(lines)
+    return "\n".join([*lines, "", part.hint] if part.hint else lines)

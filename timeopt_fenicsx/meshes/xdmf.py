@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -17,16 +18,21 @@ from ..base.text import decode, locate, read_bytes
 from ..errors import InputError
 from .libraries import read_with
 from .raw_mesh import SHAPES, Block, RawMesh, lagrange_points
+from .tag_sets import TagSet, combine
 
 _SHAPE_NAMES = {"polyvertex": "point", "polyline": "interval", "edge": "interval"}
 _PREFERRED_TAGS = ("gmsh:physical", "name_to_read")
 _NOT_TAGS = ("gmsh:geometrical",)
+_NO_TAGS = (
+    "No grid of the file has whole numbers on its elements. If the tags are in another file, give "
+    "that as 'tags'."
+)
 
 
 def read_xdmf(path: Path, tag_paths: Sequence[Path]) -> RawMesh:
     """Read the points of the first grid, and the elements and tags of every grid."""
     points = None
-    blocks: list[Block] = []
+    sets: list[TagSet] = []
     for file in (path, *tag_paths):
         try:
             for grid in _grids(file):
@@ -34,7 +40,8 @@ def read_xdmf(path: Path, tag_paths: Sequence[Path]) -> RawMesh:
                 points = arrays.get("points") if points is None else points
                 if points is not None and not _same_points(arrays.get("points", points), points):
                     raise InputError(f"{file} has a grid on other points than those of {path}.")
-                blocks += _blocks(grid, arrays, file)
+                labels = [each.get("Name", "") for each in (*_attributes(grid)[:1], grid)]
+                sets.append(TagSet((labels[0], labels[-1], file.stem), _blocks(grid, arrays, file)))
         except InputError:
             raise
         except (ElementTree.ParseError, LookupError, ValueError) as error:
@@ -42,7 +49,9 @@ def read_xdmf(path: Path, tag_paths: Sequence[Path]) -> RawMesh:
         if points is None:
             raise InputError(f"{path} holds no points. If it holds tags, give it as 'tags'.")
     assert points is not None
-    return RawMesh(np.pad(points.astype(float), ((0, 0), (0, max(3 - points.shape[1], 0)))), blocks)
+    points = np.pad(points.astype(float), ((0, 0), (0, max(3 - points.shape[1], 0))))
+    raw = combine(points, sets)
+    return raw if any(block.groups for block in raw.blocks) else replace(raw, hint=_NO_TAGS)
 
 
 def _grids(file: Path) -> list[Element]:
@@ -87,15 +96,20 @@ def _blocks(grid: Element, arrays: dict[str, NDArray[Any]], file: Path) -> list[
     return [Block(shape, degree, nodes[tags == tag], (int(tag),)) for tag in np.unique(tags)]
 
 
-def _arrays(grid: Element, file: Path) -> dict[str, NDArray[Any]]:
-    """The nodes of a grid's elements, and its points and tags if it has any."""
+def _attributes(grid: Element) -> list[Element]:
+    """The attributes of a grid that may be its tags, the likeliest first."""
     attributes = [
         attribute
         for attribute in grid.findall("Attribute[@Center='Cell']")
         if attribute.get("AttributeType", "Scalar") == "Scalar"
         and attribute.get("Name") not in _NOT_TAGS
     ]
-    attributes.sort(key=lambda attribute: attribute.get("Name") not in _PREFERRED_TAGS)
+    return sorted(attributes, key=lambda attribute: attribute.get("Name") not in _PREFERRED_TAGS)
+
+
+def _arrays(grid: Element, file: Path) -> dict[str, NDArray[Any]]:
+    """The nodes of a grid's elements, and its points and tags if it has any."""
+    attributes = _attributes(grid)
     found = {
         "nodes": grid.find("Topology/DataItem"),
         "points": grid.find("Geometry/DataItem"),

@@ -1,0 +1,55 @@
+"""The bodies of a mesh, and contacts between them that pass heat wrongly or not at all."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from ..fem.cell_checks import Cells, position
+
+# Nodes this close, relative to the extent of the mesh, are in one place. It bears on a warning.
+SAME_PLACE = 1e-9
+
+_ADVICE = "If they should be in contact, join them in Gmsh with BooleanFragments."
+
+
+def survey_bodies(cells: Cells) -> tuple[int, list[str]]:
+    """The number of pieces that share no node, and a warning for each kind of doubtful contact."""
+    bodies, solids = _pieces(cells.nodes), _pieces(cells.facets)
+    doubts = []
+    if solids.max() > bodies.max():
+        shared = _at_nodes(cells, solids)[cells.nodes] != solids[:, None]
+        doubts.append(
+            "has bodies that touch only at nodes or edges, as at "
+            f"{position(cells.points[cells.nodes[shared][0]])}. The heat that passes there depends "
+            f"on the size of the cells, not on the part. {_ADVICE}"
+        )
+    if bodies.max() > 0:
+        reach = SAME_PLACE * np.ptp(cells.points, axis=0).max()
+        pairs = KDTree(cells.points).query_pairs(reach, output_type="ndarray")
+        ends = _at_nodes(cells, bodies)[pairs]
+        if (twins := pairs[ends[:, 0] != ends[:, 1]]).size:
+            doubts.append(
+                f"has bodies that touch but share no node, as at "
+                f"{position(cells.points[twins.min()])}. No heat passes between them. {_ADVICE}"
+            )
+    return int(bodies.max()) + 1, doubts
+
+
+def _pieces(links: NDArray[np.integer]) -> NDArray[np.int32]:
+    """The number of each cell's piece, where cells whose rows share a value are in one piece."""
+    firsts, size = np.repeat(links[:, 0], links.shape[1]), links.max() + 1
+    graph = scipy.sparse.csr_array(
+        (np.ones(links.size, bool), (firsts, links.ravel())), (size, size)
+    )
+    return connected_components(graph, directed=False)[1][links[:, 0]]
+
+
+def _at_nodes(cells: Cells, values: NDArray[np.int32]) -> NDArray[np.int32]:
+    """For each node, the value of one of its cells."""
+    result = np.empty(len(cells.points), values.dtype)
+    result[cells.nodes] = values[:, None]
+    return result
