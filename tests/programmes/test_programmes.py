@@ -1,0 +1,135 @@
+"""`solve`, against a plain model and against the reference times of real problems."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from programme_cases import exchange, mould, plain_lines, plain_optimum, seeded, slab
+
+from timeopt_fenicsx.programmes import (
+    Ball,
+    Condensed,
+    DenseBall,
+    Programme,
+    Rows,
+    Stages,
+    solve,
+    solve_condensed,
+)
+
+SLAB_TIMES = {
+    "band": 3720.9292,
+    "cap": 4010.8441,
+    "spread": 5408.667,
+    "rate": 5173.8337,
+    "ramp": 5220.6045,
+    "hold": 3826.1474,
+}
+
+
+def check_certificate(programme, answer):
+    """Derive both bounds again, from dense matrices."""
+    rows, vectors = plain_lines(programme)
+    is_goal, point = programme.rows.is_goal, np.r_[answer.control.ravel(), 1]
+    radii = np.array([ball.radius for ball in programme.balls])
+    beyond = [np.linalg.norm(vector @ point) for vector in vectors] - radii
+    s = max([programme.floor, *(rows @ point)[is_goal], *beyond])
+    breach = max([0, *(rows @ point)[~is_goal]])
+    assert abs(answer.control).max() <= 1
+    assert (answer.s, answer.breach) == pytest.approx((s, breach), abs=1e-12)
+    assert answer.objective == pytest.approx(s + programme.penalty * breach, abs=1e-9)
+
+    lengths = np.array([np.linalg.norm(dual) for dual in answer.duals])
+    goal = answer.multipliers[is_goal].sum() + lengths.sum()
+    assert (answer.multipliers >= 0).all()
+    assert answer.multipliers[~is_goal].sum() <= programme.penalty * (1 + 1e-12)
+    assert goal <= 1 + 1e-12
+    assert goal == pytest.approx(1, abs=1e-12) or s < programme.floor + 1e-3
+    lagrangian = answer.multipliers @ rows + sum(map(np.dot, answer.duals, vectors))
+    bound = lagrangian[-1] - abs(lagrangian[:-1]).sum() - lengths @ radii
+    assert answer.bound == pytest.approx(bound + (1 - goal) * programme.floor, abs=1e-9)
+    assert answer.switching.ravel() == pytest.approx(lagrangian[:-1], abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_seeded_programmes_agree_with_a_plain_model(seed, capfd):
+    programme = seeded(seed)
+    answer = solve(programme, 1e-7)
+    check_certificate(programme, answer)
+    assert answer.gap <= 1e-7
+    assert answer.bound <= plain_optimum(programme) + 1e-9
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("kind", SLAB_TIMES)
+def test_the_slab_arrives_at_its_reference_time(kind):
+    early = solve(slab(kind, SLAB_TIMES[kind] * (1 - 1e-6)), 1e-8)
+    late = solve(slab(kind, SLAB_TIMES[kind] * (1 + 1e-6)), 1e-8, early)
+    assert max(early.gap, late.gap) <= 1e-8
+    assert early.bound > 0 > late.objective
+
+
+def test_the_capped_mould_arrives_at_its_reference_time():
+    modes = mould()
+    _, early, held = exchange(modes, 346.7874 * (1 - 1e-5), 100, 1, 142, 120, 1e-8)
+    _, late, _ = exchange(modes, 346.7874 * (1 + 1e-5), 100, 1, 142, 120, 1e-8, held)
+    assert max(early.gap, late.gap) <= 1e-8
+    assert early.bound > 0 > late.objective
+
+
+@pytest.mark.parametrize(
+    "start", [np.ones((7, 1)), -np.ones((300, 1)), np.sign(np.eye(50, 1) - 0.5)]
+)
+def test_a_wrong_start_does_no_harm(start):
+    programme = slab("cap", 4000.0, steps=150)
+    answer = solve(programme, 1e-8, start)
+    assert answer.gap <= 1e-8
+    assert answer.objective == pytest.approx(solve(programme, 1e-8).objective, abs=1e-8)
+
+
+def test_a_gap_that_cannot_be_met_gives_the_best_answer():
+    assert solve(slab("cap", 4000.0), 0.0).gap < 1e-9
+
+
+def test_a_programme_with_no_rows_and_no_balls_rests_on_its_floor():
+    answer = solve(replace(seeded(0), rows=Rows.join([]), balls=()), 1e-8)
+    assert (answer.objective, answer.bound) == (-0.5, -0.5)
+
+
+@pytest.mark.parametrize(("time", "arrives"), [(5.50154, False), (5.50156, True)])
+def test_the_pendulum_with_its_tiny_radius(time, arrives):
+    carry = np.linalg.inv(np.eye(2) - time / 100 * np.array([[0, 1], [-1, 0]]))
+    initial, gain = np.array([-1.8660254, -2.9641016]), time / 100 * carry[:, 1:]
+    stages = Stages([carry] * 100, [gain] * 100, [carry @ initial - initial] * 100)
+    ball = Ball(step=99, state=1e6 * np.eye(2), offset=1e6 * initial)
+    answer = solve(Programme(stages, Rows.join([]), [ball]), 1e-5)
+    assert answer.gap <= 1e-5
+    assert answer.objective < 0 if arrives else answer.bound > 0
+
+
+def test_a_row_outside_the_steps_is_refused():
+    programme = slab("band", 4000.0)
+    rows = replace(programme.rows, step=programme.rows.step + 1)
+    with pytest.raises(ValueError, match="between 0 and 99"):
+        solve(replace(programme, rows=rows), 1e-3)
+
+
+@pytest.mark.parametrize("curved", [False, True])
+def test_a_condensed_programme_with_a_box_and_a_cost(curved):
+    """The lowest point of the unit disc around (2, 3) that has u0 >= 2.6 is (2.6, 2.2)."""
+    condensed = Condensed(
+        matrix=np.array([[-1.0, 0.0, 1.0]]),
+        constant=np.array([1.6]),
+        is_goal=np.array([False]),
+        balls=[DenseBall(np.eye(2, 3), -np.array([2.0, 3.0]))],
+        lower=np.array([0.0, 1.0, 1.0]),
+        upper=np.array([5.0, 4.0, 1.0]),
+        floor=0.0,
+        gradient=np.array([0.0, 0.1, 0.0]),
+        hessian=np.diag([0.0, 0.1, 0.0]) if curved else None,
+    )
+    answer = solve_condensed(condensed, 1e-8)
+    assert answer.control == pytest.approx([2.6, 2.2, 1.0], abs=1e-6)
+    assert answer.bound == pytest.approx(0.22 + curved * 0.05 * 2.2**2, abs=1e-8)
+    with pytest.raises(ValueError, match="finite"):
+        solve_condensed(replace(condensed, upper=np.full(3, np.inf)), 1e-8)

@@ -1,0 +1,128 @@
+"""`calm`: among the controls that are as good as an answer, one that an operator would choose."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+
+from .choice import solve_part
+from .conic import Conic
+from .data import Answer, Array, Mask, Programme
+from .whole import flatten
+
+# These constants bear only on looks and speed: the result is checked against the allowance.
+# A control that nothing holds up returns to rest over about this share of the steps.
+SETTLING_SHARE = 0.1
+# The slope of the unrest at a rest that is also a bound. It makes values land on that bound.
+PULL = 0.5
+# The share of the room between the answer and the allowance that the optimiser may use. The
+# remainder is for its errors, and for moving values onto the bounds and onto rest.
+USED_ROOM = 0.5
+# The unrest is minimised to this share of the answer's.
+ACCURACY = 1e-4
+# A value of the answer is at a bound if it is this near.
+AT_BOUND = 1e-4
+# Values this near to a bound or to rest are moved onto it. The largest that is allowed is used.
+SNAPS = (1e-3, 1e-5, 1e-7, 1e-9, 0.0)
+# A value does nothing if its effect on random sums of the lines is below this.
+NO_EFFECT = 1e-12
+
+
+def calm(
+    programme: Programme, answer: Answer, rest: Array, allowed_s: float, allowed_breach: float
+) -> Array:
+    """A control within the allowance that is smooth in time and near `rest`.
+
+    It minimises the *unrest*, a sum of the squared changes from step to step and of the squared
+    distances from rest. Values that the multipliers hold at a bound stay exactly there, and
+    values that do nothing are exactly at rest.
+
+    Args:
+        programme: The programme. It may have gained rows since it was solved.
+        answer: Its answer.
+        rest: For each control, the value in [-1, 1] that it should take when it is not needed.
+        allowed_s: The most by which the result may miss the goal.
+        allowed_breach: The most by which it may break the limits.
+
+    Returns:
+        That control, or the answer's if none was found.
+    """
+    whole = flatten(programme)
+    shape = programme.stages.shape
+    s_room, breach_room = allowed_s - answer.s, allowed_breach - answer.breach
+    if s_room < 0 or breach_room < 0:
+        return answer.control
+    # Moving a value raises the Lagrangian by its switching function, and this much is allowed.
+    limits = answer.multipliers[~whole.is_goal[: len(answer.multipliers)]].sum()
+    budget = s_room + limits * breach_room + max(answer.gap, 0.0)
+
+    idle = _idle(whole).reshape(shape)
+    decided = _decided(answer, budget)
+    control = np.where(idle, rest, np.where(decided, np.sign(answer.control), answer.control))
+    free = ~(idle | decided)
+    if free.any():
+        aims = answer.s + USED_ROOM * s_room, answer.breach + USED_ROOM * breach_room
+        spare = (1 - USED_ROOM) * min(s_room or np.inf, whole.penalty * breach_room or np.inf, 1.0)
+        calming, gap = _calming(whole, control, rest, *aims, spare)
+        (unknowns, _), _ = solve_part(programme, calming, free, control, gap)
+        control = unknowns.reshape(shape)
+
+    for snap in SNAPS:
+        snapped = np.where(abs(control) >= 1 - snap, np.sign(control), control)
+        snapped = np.where(abs(control - rest) <= snap, rest, snapped)
+        s, breach = whole.misses(whole.lines(snapped.ravel()))
+        if s <= allowed_s and breach <= allowed_breach:
+            return snapped
+    return answer.control
+
+
+def _idle(whole: Conic) -> Mask:
+    """The values on which no line depends."""
+    mixtures = np.random.default_rng(0).standard_normal((2, len(whole.constant)))
+    return np.max([abs(whole.linear.transposed(each)) for each in mixtures], axis=0) <= NO_EFFECT
+
+
+def _decided(answer: Answer, budget: float) -> Mask:
+    """The values at a bound, but for the cheapest ones, which the budget could move together."""
+    prices = np.maximum(-answer.switching * np.sign(answer.control), 0.0)
+    prices[abs(answer.control) < 1 - AT_BOUND] = 0.0
+    rising = np.sort(prices, axis=None)
+    return prices > rising[np.cumsum(rising) <= budget].max(initial=0.0)
+
+
+def _calming(
+    whole: Conic, control: Array, rest: Array, s: float, breach: float, spare: float
+) -> tuple[Conic, float]:
+    """The programme that minimises the unrest within `s` and `breach`, and the gap that it needs.
+
+    Going beyond either is penalised rather than forbidden, so that it is a programme like any
+    other. The penalty is so high that all the unrest of `control` is worth only `spare`, which
+    thus bounds the excess.
+    """
+    steps, controls = control.shape
+    changes = scipy.sparse.kron(
+        scipy.sparse.eye(steps - 1, steps, k=1) - scipy.sparse.eye(steps - 1, steps),
+        scipy.sparse.eye(controls),
+    )
+    stiffness = (SETTLING_SHARE * steps) ** 2
+    hessian = scipy.sparse.csr_array(
+        stiffness * changes.T @ changes + scipy.sparse.eye(control.size)
+    )
+    resting = np.tile(rest, steps)
+    pull = -PULL * np.where(abs(resting) == 1, resting, 0.0)
+    away = control.ravel() - resting
+    unrest = away @ (hessian @ away / 2 + pull)
+    weight = spare / max(unrest, 1.0)
+
+    constant = whole.constant.copy()
+    constant[: len(whole.is_goal)] -= breach * ~whole.is_goal
+    calming = replace(
+        whole,
+        constant=constant,
+        floor=s,
+        hessian=weight * hessian,
+        gradient=weight * (pull - resting),
+    )
+    return calming, ACCURACY * spare
