@@ -84,7 +84,7 @@ def test_imports_run_one_way():
             }
             if getattr(node, "level", 0) == len(rest) + 1:
                 assert all(layers[name] <= layers[first] for name in names - {"__version__"}), path
-            if first in ("sweeps", "algorithms", "discrete", "programmes"):
+            if first in ("sweeps", "algorithms", "discrete", "constraints", "programmes"):
                 assert not names & {"ufl", "dolfinx", "basix", "fem", "meshes"}, path
 
 

@@ -6,7 +6,8 @@ from .algorithms.evaluation import Trial
 from .base import environment as _environment  # noqa: F401
 from .errors import ConvergenceError, InputError, TimeOptError, UnreachableError
 from .meshes.mesh import TaggedMesh, read_mesh
-from .model.controls import Actuator, BoundaryControl, DistributedControl
+from .model.controls import Actuator, BoundaryControl, DirichletControl, DistributedControl
+from .model.limits import ControlLimit, FormLimit, Probe, StateLimit
 from .outputs.results import write_results
 from .problems.matrix_problem import MatrixProblem
 from .problems.problem import Problem
@@ -18,14 +19,19 @@ from .tasks.api import distance_curve, minimal_amplitude, minimal_distance, solv
 __all__ = [
     "Actuator",
     "BoundaryControl",
+    "ControlLimit",
     "ConvergenceError",
+    "DirichletControl",
     "DistributedControl",
+    "FormLimit",
     "InputError",
     "MatrixProblem",
     "MinimalDistance",
     "Optimality",
+    "Probe",
     "Problem",
     "Solution",
+    "StateLimit",
     "Stats",
     "TaggedMesh",
     "TimeOptError",

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from mpi4py import MPI
+
 import basix
 import dolfinx
 import numpy as np
@@ -21,7 +23,7 @@ from ..base.parallel import Array, shared_errors
 from ..discrete import matrices
 from ..discrete.system import Keys
 from ..errors import InputError
-from ..model.controls import Actuator, BoundaryControl, Control, DistributedControl
+from ..model.controls import Actuator, BoundaryControl, DistributedControl, OneValueControl
 from . import assembly
 
 
@@ -61,8 +63,10 @@ class Columns:
     support: Support | None = None
 
 
-def columns_of(name: str, control: Control, space: fem.FunctionSpace) -> Columns:
-    """Assemble one control."""
+def columns_of(
+    name: str, control: Actuator | BoundaryControl | DistributedControl, space: fem.FunctionSpace
+) -> Columns:
+    """Assemble one control that acts as a load."""
     if isinstance(control, Actuator):
         return _actuator_columns(f"Actuator {name!r}", control, space)
     return _piecewise_columns(f"{type(control).__name__} {name!r}", control, space)
@@ -84,6 +88,11 @@ def _actuator_columns(label: str, control: Actuator, space: fem.FunctionSpace) -
     load = assembly.assemble_vector(f"form of {label}", control.form)
     if not comm.allreduce(np.count_nonzero(load)):
         raise InputError(f"form of {label} is zero: its measure is empty, or its integrand is zero")
+    return one_column(load, control, comm)
+
+
+def one_column(load: Array, control: OneValueControl, comm: MPI.Comm) -> Columns:
+    """The column of a one-value control, from this rank's rows of it. Rank 0 owns it."""
     own = int(comm.rank == 0)
     lower, upper = np.full(own, float(control.lower)), np.full(own, float(control.upper))
     return Columns(scipy.sparse.csr_array(load[:, None]), lower, upper, np.zeros(own, np.uint64))

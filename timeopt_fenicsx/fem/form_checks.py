@@ -14,6 +14,7 @@ import ufl
 
 from ..base import compat
 from ..errors import InputError
+from ..model.controls import check_rank
 from .cell_checks import Cells
 from .facets import BETWEEN, BOUNDARY, JOINT, facet_places
 
@@ -24,6 +25,14 @@ _JOINTS = (
 )
 # The checksum of the coordinates with which each mesh last passed, since nodes can be moved.
 _SOUND: weakref.WeakKeyDictionary[dolfinx.mesh.Mesh, int] = weakref.WeakKeyDictionary()
+
+
+def check_form(name: str, form: ufl.Form, rank: int, space: dolfinx.fem.FunctionSpace) -> None:
+    """Raise unless `form` has `rank` arguments, all in `space`, and no empty integral."""
+    check_rank(name, form, rank)
+    if any(each.ufl_function_space() != space for each in form.arguments()):
+        raise InputError(f"{name} must use the function space of the state")
+    check_tags(name, form, space.mesh.comm)
 
 
 def check_tags(name: str, form: ufl.Form, comm: MPI.Comm) -> None:

@@ -1,11 +1,11 @@
-"""The three kinds of control."""
+"""The kinds of control."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias, TypeGuard
 
 import numpy as np
 import ufl
@@ -32,15 +32,7 @@ class _PiecewiseControl:
     example: ClassVar[str]
 
     def __post_init__(self) -> None:
-        parts = getattr(self.measure, "_measures", [self.measure])  # a sum of measures has parts
-        if not all(
-            isinstance(part, ufl.Measure) and part.integral_type() == self.integral_type
-            for part in parts
-        ):
-            raise InputError(
-                f"measure of a {type(self).__name__} must be like {self.example}, "
-                f"not {self.measure}"
-            )
+        _check_measure(self, self.integral_type, self.example)
         _check_common(self)
 
 
@@ -72,34 +64,111 @@ class BoundaryControl(_PiecewiseControl):
     integral_type, example = "exterior_facet", "ds(tag)"
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OneValueControl:
+    """A control with one value in each time step. The subclasses say how that value acts."""
+
+    lower: float
+    upper: float
+    rate: float | None = None
+    start: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        label = f"the control {self.name!r}" if self.name else f"the {type(self).__name__}"
+        for side in ("lower", "upper"):
+            if not isinstance(getattr(self, side), Real):
+                raise InputError(f"{side} of {label} must be a number, not {getattr(self, side)!r}")
+        _check_common(self)
+        check_optional_limit(f"rate of {label}", self.rate)
+        if self.start is not None and not (
+            is_number(self.start) and self.lower <= self.start <= self.upper
+        ):
+            raise InputError(
+                f"start of {label} must be a number from lower to upper, {self.lower:g} to "
+                f"{self.upper:g}, not {self.start!r}"
+            )
+
+
 @dataclass(frozen=True, eq=False)
-class Actuator:
+class Actuator(OneValueControl):
     """One value in each time step, times a fixed load: a heater.
 
     Args:
         form: The load, a linear form such as `v * dx(tag)`.
         lower: The least value.
         upper: The largest value.
+        rate: The most that the value may change from one step to the next, divided by the length
+            of the later step.
+        start: The value before time zero, which `rate` ties the first step to. Without it the
+            first value is free.
         name: The control's key in a solution.
     """
 
     form: ufl.Form
-    _: KW_ONLY
-    lower: float
-    upper: float
-    name: str | None = None
 
     def __post_init__(self) -> None:
         check_rank("form of an Actuator", self.form, 1)
-        for side in ("lower", "upper"):
-            if not isinstance(getattr(self, side), Real):
-                raise InputError(
-                    f"{side} of an Actuator must be a number, not {getattr(self, side)!r}"
-                )
-        _check_common(self)
+        super().__post_init__()
 
 
-Control = DistributedControl | BoundaryControl | Actuator
+@dataclass(frozen=True, eq=False)
+class DirichletControl(OneValueControl):
+    """One value in each time step, which the state takes on some facets: a wall's temperature.
+
+    At time zero the facets have the problem's `initial`. A node that they share with `bcs`, or
+    with an earlier `DirichletControl`, follows this control.
+
+    Args:
+        measure: The facets, such as `ds` or `ds(tag)`.
+        lower: The least value.
+        upper: The largest value.
+        rate: As for an `Actuator`.
+        start: As for an `Actuator`.
+        name: The control's key in a solution.
+    """
+
+    measure: ufl.Measure
+
+    def __post_init__(self) -> None:
+        _check_measure(self, "exterior_facet", "ds(tag)")
+        super().__post_init__()
+
+
+Control = DistributedControl | BoundaryControl | OneValueControl
+
+
+def named_controls(controls: Sequence[Control]) -> dict[str, Control]:
+    """The argument `controls` of a problem, checked, by name."""
+    if isinstance(controls, Control):
+        controls = [controls]
+    if not (
+        isinstance(controls, Sequence)
+        and controls
+        and all(isinstance(each, Control) for each in controls)
+    ):
+        raise InputError(
+            "controls must be a list of one or more DistributedControl, BoundaryControl, Actuator, "
+            "DirichletControl"
+        )
+    named: dict[str, Control] = {}
+    for position, control in enumerate(controls):
+        name = control.name or f"u{position}"
+        if name in named:
+            raise InputError(f"controls must have different names, but two are called {name!r}")
+        named[name] = control
+    return named
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    """Whether `value` is a real number, and not a truth value."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def parts_of(measure: object) -> list[ufl.Measure] | None:
+    """The terms of a measure or of a sum of measures. Anything else gives `None`."""
+    parts = list(getattr(measure, "_measures", [measure]))
+    return parts if all(isinstance(part, ufl.Measure) for part in parts) else None
 
 
 def check_rank(name: str, form: object, rank: int) -> None:
@@ -116,8 +185,27 @@ def check_rank(name: str, form: object, rank: int) -> None:
         raise InputError(f"{name} must be {wanted[rank]}, but it has rank {len(form.arguments())}")
 
 
-def _check_common(control: _PiecewiseControl | Actuator) -> None:
-    if control.name is not None and not (isinstance(control.name, str) and control.name):
-        raise InputError(f"name must be a text that is not empty, not {control.name!r}")
+def check_optional_limit(name: str, value: object) -> None:
+    """Raise unless `value` is a positive number, or stands for no limit: `None` or infinity."""
+    if value is not None and not (is_number(value) and value > 0):
+        raise InputError(f"{name} must be a positive number, not {value!r}")
+
+
+def check_name(name: object) -> None:
+    """Raise unless `name` is `None` or a text."""
+    if name is not None and not (isinstance(name, str) and name):
+        raise InputError(f"name must be a text that is not empty, not {name!r}")
+
+
+def _check_measure(control: _PiecewiseControl | DirichletControl, kind: str, example: str) -> None:
+    parts = parts_of(control.measure)
+    if not parts or any(part.integral_type() != kind for part in parts):
+        raise InputError(
+            f"measure of a {type(control).__name__} must be like {example}, not {control.measure}"
+        )
+
+
+def _check_common(control: _PiecewiseControl | OneValueControl) -> None:
+    check_name(control.name)
     if isinstance(control.lower, Real) and isinstance(control.upper, Real):
         check_bounds(control.name or type(control).__name__, control.lower, control.upper)

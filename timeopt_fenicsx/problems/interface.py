@@ -7,9 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..base.parallel import Array
+from ..constraints import Requirements
+from ..discrete.feedthrough import Feedthrough
 from ..discrete.system import System
 from ..errors import InputError
 from ..fem.columns import Support
+from ..model.goal import Goal
+from .statement import Statement
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,17 +24,23 @@ class Discretisation:
         system: Its matrices.
         as_state: Turns this rank's values of a state into what the user gets: a Function, or the
             array itself. Collective.
+        requirements: Its goal and its limits.
         supports: The cells or facets of each control that has a value on each of them, by name.
+        feedthrough: What its `DirichletControl`s add to the system's state, if it has any.
+        statement: The user's forms and data, if it was stated in UFL.
     """
 
     system: System
     as_state: Callable[[Array], Any]
+    requirements: Requirements
     supports: Mapping[str, Support] = field(default_factory=dict)
+    feedthrough: Feedthrough | None = None
+    statement: Statement | None = None
 
     def support(self, name: str) -> Support:
         """The cells or facets of the control with this name."""
         if name not in self.supports:
-            raise InputError(f"name {name!r} is an Actuator, with one value a step and no entities")
+            raise InputError(f"name {name!r} is a control with one value a step, and no entities")
         return self.supports[name]
 
 
@@ -38,6 +48,10 @@ class Discretised:
     """The base of the problem classes. It keeps their matrices out of the public API."""
 
     _discretisation: Discretisation
+
+    def _show_goal(self, goal: Goal) -> None:
+        self.radius: Any = goal.radius
+        self.band, self.hold = goal.band, goal.hold
 
 
 def discretisation_of(problem: object) -> Discretisation:

@@ -149,6 +149,8 @@ class Run:
 @contextmanager
 def open_run(problem: AnyProblem, settings: Settings, *, scaled: bool = False) -> Iterator[Run]:
     """A `Run`. With `scaled`, its sweeps serve any amplitude."""
+    if not discretisation_of(problem).requirements.is_plain:
+        raise NotImplementedError("limits, bands, holds and DirichletControls have no solver yet")
     # Ranks are the parallelism: BLAS threads would fight them, also those of other communicators.
     with (
         _THREADS.limit(limits=1, user_api="blas"),

@@ -1,0 +1,137 @@
+"""All that a schedule must achieve, beyond keeping each control between its bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..base.parallel import Array
+from ..discrete.system import Keys, noise
+from ..errors import InputError
+from .constraint import Constraint
+from .cuts import Cuts
+from .quantities import Quantities
+from .survey import CutRequest, Survey, Surveyor, Worst, first_step, labelled
+
+# A start may be beyond a limit by this share of the state's size, which covers the round-off of
+# interpolation and assembly. It bears on correctness: it must stay below any useful tolerance.
+ROUND_OFF = 1e-12
+
+
+class Requirements:
+    """The goal and the limits of a problem. Nothing here depends on its dynamics.
+
+    Args:
+        quantities: The quantities that the constraints refer to.
+        constraints: The sides of the band, of the limits, and the rates of the controls.
+        initial: This rank's entries of the initial state.
+        keys: For each of them, a number that does not depend on the partition.
+        radius: The radius of the goal's ball, or `None` if the goal is a band alone.
+        hold: For how long the goal must hold after the arrival.
+        walls: For each `DirichletControl`, by name, which of this rank's nodes it sets.
+
+    Attributes:
+        is_plain: Whether all that is asked is a ball at the final time, with controls that act
+            as loads.
+        starts: How the initial state fares under each constraint, as in `Reading.start`.
+
+    Raises:
+        InputError: If the initial state breaks a limit.
+    """
+
+    def __init__(
+        self,
+        quantities: Quantities,
+        constraints: Sequence[Constraint],
+        *,
+        initial: Array,
+        keys: Keys,
+        radius: float | None,
+        hold: float,
+        walls: dict[str, np.ndarray] | None = None,
+    ) -> None:
+        self.quantities, self.constraints = quantities, tuple(constraints)
+        self.radius, self.hold = radius, hold
+        self._keys, self._walls = keys, walls or {}
+        self.is_plain = not (self.constraints or hold or self._walls)
+        self._surveyor = Surveyor(quantities, self.constraints, initial)
+        self.starts = tuple(self._surveyor.starts)
+        size = quantities.team.max(abs(initial).max(initial=0.0))
+        for constraint, start in zip(self.constraints, self.starts, strict=True):
+            slack = ROUND_OFF * size * constraint.selection.gain
+            if start and not constraint.is_goal and start.excess > slack:
+                raise InputError(_broken_start(constraint, start))
+
+    def survey(
+        self,
+        times: Array,
+        goal_from: int,
+        controls: Array,
+        blocks: Iterable[Array],
+        request: CutRequest | None = None,
+    ) -> Survey:
+        """Measure a run against every constraint. The ball is not one of them. Collective.
+
+        Args:
+            times: The `steps + 1` nodes of the time grid, from 0.
+            goal_from: The goal applies at `times[goal_from]` and at every later node.
+            controls: A row for each step, with a column for each of `quantities.control_names`.
+            blocks: The states at the ends of the steps, in the user's terms. Each block has a row
+                of this rank's entries for each of some consecutive steps, as many on every rank.
+                None is kept.
+            request: Which cuts to return. The default is none.
+        """
+        return self._surveyor.survey(times, goal_from, controls, blocks, request)
+
+    def control_cuts(self, steps: int) -> Cuts:
+        """Every cut of the constraints on controls alone, in a run of `steps` steps. Collective."""
+        return Cuts.join(
+            labelled(each.all_cuts(np.arange(first_step(each, steps), steps)), index, each)
+            for index, each in enumerate(self.constraints)
+            if each.on_controls_alone
+        )
+
+    def fingerprint_parts(self) -> dict[str, list[float]]:
+        """For each part, a number that tells it apart on any partition, and that number's scale.
+
+        A plain problem has none. Stored files depend on these numbers. Collective.
+        """
+        if self.is_plain:
+            return {}
+        quantities = self.quantities
+        state = noise(self._keys, 4)
+        controls = noise(np.arange(quantities.start.size, dtype=np.uint64), 2**62)  # unlike a row
+
+        def summed(terms: Array) -> list[float]:
+            total, square = quantities.team.sum(np.array([terms.sum(), terms @ terms]))
+            return [float(total), float(square) ** 0.5]
+
+        parts: dict[str, list[float]] = {
+            "hold": [self.hold, self.hold],
+            "number of limits": [len(self.constraints), 0],
+        }
+        for name, nodes in self._walls.items():
+            parts[f"nodes of {name!r}"] = summed(state[nodes])
+        for each in self.constraints:
+            label = f"{each.side} of {each.name!r}"
+            marks, bounds = each.selection.values(state[None], controls[None])[0], each.bounds()
+            is_finite = np.isfinite(bounds)
+            parts[label] = summed(marks[is_finite] * bounds[is_finite])
+            parts[f"place of {label}"] = summed(marks[is_finite])
+            if each.is_rate and each.on_controls_alone and each.first_step == 0:
+                start = each.selection.values(state[None], quantities.start[None])[0]
+                parts[f"start of {label}"] = summed(start)
+        return parts
+
+
+def _broken_start(constraint: Constraint, start: Worst) -> str:
+    place = ""
+    if isinstance(start.where, tuple) and constraint.side != "spread":
+        place = f" at ({', '.join(f'{x:g}' for x in start.where)})"
+    elif isinstance(start.where, int) and constraint.side != "spread":
+        place = f" in row {start.where}"
+    return (
+        f"the initial state already breaks the limit {constraint.name!r}: it has "
+        f"{start.value:.12g}{place}, where {constraint.side} is {start.bound:.12g}"
+    )

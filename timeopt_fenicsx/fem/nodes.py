@@ -1,0 +1,155 @@
+"""Which nodal values lie in a measure, and which ones make up the value at a point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+import ufl
+from dolfinx import fem, geometry
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..base import compat
+from ..base.parallel import Array, shared_errors
+from ..discrete import matrices
+from ..errors import InputError
+from ..model.controls import parts_of
+from ..model.limits import Probe
+from . import assembly
+from .form_checks import check_tags
+
+Mask = NDArray[np.bool_]
+
+# A node counts as weighed if its diagonal entry is above this share of the largest. It bears on
+# correctness: the entry of a basis function that vanishes is a round-off squared, about 1e-32.
+LEAST_WEIGHT = 1e-24
+
+# A probe may lie outside the mesh by this share of the nearest cell's size, as a point on a curved
+# surface lies outside the flat facets that stand for it. The cell's polynomial is continued there.
+OUTSIDE_SHARE = 0.05
+
+
+def require_nodal(name: str, space: fem.FunctionSpace) -> None:
+    """Raise unless the unknowns of `space` are values at points."""
+    if not space.element.interpolation_ident:
+        raise InputError(
+            f"{name} needs an element whose unknowns are values at nodes, such as Lagrange"
+        )
+
+
+def node_points(space: fem.FunctionSpace) -> Array | None:
+    """The point of each unknown that this rank owns, or `None` if DOLFINx does not know them."""
+    try:
+        points = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
+    except RuntimeError:
+        return None
+    return np.repeat(points[:, : space.mesh.geometry.dim], space.dofmap.index_map_bs, axis=0)
+
+
+def weighed_by(matrix: PETSc.Mat) -> Mask:
+    """Which of this rank's unknowns a positive semidefinite matrix depends on."""
+    entries = matrices.diagonal(matrix)
+    largest = max(matrix.comm.tompi4py().allgather(entries.max(initial=0.0)))
+    return entries > LEAST_WEIGHT * largest
+
+
+def nodes_in(name: str, measure: ufl.Measure, space: fem.FunctionSpace) -> Mask:
+    """Which of this rank's unknowns lie on the cells or facets of a measure, rims included."""
+    require_nodal(name, space)
+    y, v, comm = ufl.TrialFunction(space), ufl.TestFunction(space), space.mesh.comm
+    # The measure's own rule might be one that lumps, and skips some nodes.
+    rule = {"quadrature_degree": 2 * space.ufl_element().embedded_superdegree}
+    terms = []
+    with assembly.blamed_on(name):
+        for part in parts_of(measure) or ():
+            is_inner = part.integral_type() == "interior_facet"
+            product = ufl.avg(ufl.inner(y, v)) if is_inner else ufl.inner(y, v)
+            terms.append(product * part.reconstruct(metadata=rule))
+    form = sum(terms[1:], terms[0])
+    if any(domain != space.mesh.ufl_domain() for domain in form.ufl_domains()):
+        raise InputError(f"{name} is a measure on another mesh")
+    check_tags(name, form, comm)
+    matrix = assembly.assemble_matrix(name, form)
+    chosen = weighed_by(matrix)
+    matrix.destroy()
+    if not comm.allreduce(np.count_nonzero(chosen)):
+        raise InputError(f"{name} is empty: no entity has its tag, or it has no tags")
+    return chosen
+
+
+@dataclass(frozen=True, eq=False)
+class PointValues:
+    """The values of the state at some probes, as weighted sums of nodal values.
+
+    Attributes:
+        weights: A row for each component at each probe, and a column for each unknown on any rank.
+            It is the same on every rank.
+        points: The point of each row.
+        own: The columns that this rank owns.
+    """
+
+    weights: scipy.sparse.csr_array
+    points: list[tuple[float, ...]]
+    own: slice
+
+    def own_weights(self, row: int) -> Array:
+        """The weights of this rank's nodal values in one row."""
+        return self.weights[[row]][:, self.own].toarray()[0]
+
+    def observation(self, space: fem.FunctionSpace) -> PETSc.Mat:
+        """The matrix whose quadratic form is the sum of the squares of the values."""
+        rows = self.weights[:, self.own].T @ self.weights
+        return matrices.from_rows(rows, rows.shape[0], space.mesh.comm, space.dofmap.index_map_bs)
+
+
+def point_values(name: str, probes: list[Probe], space: fem.FunctionSpace) -> PointValues:
+    """Find the probes in the mesh. `name` is the argument that holds them."""
+    mesh, index_map, block = space.mesh, space.dofmap.index_map, space.dofmap.index_map_bs
+    dim, tdim, comm = mesh.geometry.dim, mesh.topology.dim, mesh.comm
+    cells = np.arange(mesh.topology.index_map(tdim).size_local, dtype=np.int32)
+    boxes = geometry.bb_tree(mesh, tdim, entities=cells, padding=0.0)
+    midpoints = geometry.create_midpoint_tree(mesh, tdim, cells)
+    unit, rows, points = fem.Function(space), [], []
+    for probe in probes:
+        label = f"{name}: the Probe {repr(probe.name) + ' ' if probe.name else ''}at {probe.point}"
+        if len(probe.point) < dim or any(probe.point[dim:]):
+            raise InputError(f"{label} must have {dim} coordinate(s), like the mesh")
+        x = np.zeros((1, 3))
+        x[0, :dim] = probe.point[:dim]
+        gap = np.inf
+        if cells.size:
+            cell = geometry.compute_closest_entity(boxes, midpoints, mesh, x).astype(np.int32)
+            size = np.ptp(mesh.geometry.x[compat.geometry_nodes(mesh)[cell[0]]], axis=0).max()
+            gap = geometry.squared_distance(mesh, tdim, cell, x)[0] ** 0.5
+            gap = gap if gap <= OUTSIDE_SHARE * size else np.inf
+        gap, owner = min(comm.allgather((gap, comm.rank)))
+        if gap == np.inf:
+            raise InputError(f"{label} lies outside the mesh")
+        with shared_errors(comm), assembly.blamed_on(label):
+            found = _basis_at(unit, x, cell) if comm.rank == owner else None
+        rows.append(comm.bcast(found, root=owner))
+        points += [tuple(probe.point[:dim])] * rows[-1].shape[0]
+    own = slice(*(block * end for end in index_map.local_range))
+    return PointValues(scipy.sparse.csr_array(scipy.sparse.vstack(rows)), points, own)
+
+
+def _basis_at(zero: fem.Function, x: Array, cell: NDArray[np.int32]) -> scipy.sparse.csr_array:
+    """The basis functions at a point: a row for each component, a column for each unknown."""
+    dofmap = zero.function_space.dofmap
+    nodes, block = dofmap.cell_dofs(cell[0]), dofmap.index_map_bs
+
+    def unknowns(indices: NDArray[np.int32]) -> NDArray[np.int64]:
+        return (block * indices[:, None].astype(np.int64) + np.arange(block)).ravel()
+
+    columns = []
+    for unknown in unknowns(nodes):
+        zero.x.array[unknown] = 1.0
+        columns.append(np.ravel(zero.eval(x, cell)))
+        zero.x.array[unknown] = 0.0
+    values = np.column_stack(columns)
+    component, local = np.nonzero(values)
+    entries = (component, unknowns(dofmap.index_map.local_to_global(nodes))[local])
+    shape = (len(values), block * dofmap.index_map.size_global)
+    return scipy.sparse.csr_array((values[component, local], entries), shape=shape)

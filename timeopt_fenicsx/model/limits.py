@@ -1,0 +1,171 @@
+"""Limits that hold all the way, and probes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..errors import InputError
+from .controls import Field, check_name, check_optional_limit, check_rank, is_number
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """The state at a point, like a thermocouple.
+
+    It serves as `where` of a `StateLimit`, and as `observation` of a problem, alone or in a list.
+
+    Args:
+        point: The coordinates, as many as the mesh has. Further ones must be zero.
+        name: What results call it.
+    """
+
+    point: Sequence[float]
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        check_name(self.name)
+        given = self.point.tolist() if isinstance(self.point, np.ndarray) else self.point
+        point = list(given) if isinstance(given, Sequence) else [given]
+        if not 1 <= len(point) <= 3 or not all(is_number(x) and math.isfinite(x) for x in point):
+            raise InputError(f"point of a Probe must be 1 to 3 finite numbers, not {self.point!r}")
+        object.__setattr__(self, "point", tuple(map(float, point)))
+
+
+@dataclass(frozen=True, eq=False)
+class StateLimit:
+    """A limit on the nodal values of the state, at the end of every step.
+
+    Nodes under a Dirichlet condition count too. Give at least one of the four bounds.
+
+    Args:
+        where: The nodes: those of a measure such as `dx(tag)` or `ds(tag)`. The default is all.
+            A `Probe`, or a list of them, puts the limit on their values. For a `MatrixProblem`
+            it is a list of rows, or a mask of all rows.
+        lower: The least value: a number, a callable of `x`, a UFL expression or a Function. For a
+            `MatrixProblem` it is a number, or an array of all rows.
+        upper: The largest value, given in the same ways.
+        spread: The most that the highest value may exceed the lowest.
+        rate: The most that a value may rise or fall in a unit of time, over each step.
+        name: What results call it. The default is `limit0`, `limit1`, ... by its position.
+    """
+
+    where: Any = None
+    _: KW_ONLY
+    lower: Field | np.ndarray | None = None
+    upper: Field | np.ndarray | None = None
+    spread: float | None = None
+    rate: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        label = _check_sides(self, ("lower", "upper", "spread", "rate"))
+        for side in ("spread", "rate"):
+            check_optional_limit(f"{side} of {label}", getattr(self, side))
+
+
+@dataclass(frozen=True, eq=False)
+class FormLimit:
+    """A limit on one number, a linear form of the state, at the end of every step.
+
+    Args:
+        form: A linear form in the test function, which stands for the state: `v * dx` is its
+            integral. For a `MatrixProblem` it is an array with a weight for each row.
+        lower: The least value.
+        upper: The largest value.
+        name: What results call it. The default is `limit0`, `limit1`, ... by its position.
+    """
+
+    form: Any
+    _: KW_ONLY
+    lower: float | None = None
+    upper: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.form, ufl.Form | ufl.core.expr.Expr | fem.Form):
+            check_rank("form of a FormLimit", self.form, 1)
+        _check_sides(self, ("lower", "upper"))
+
+
+@dataclass(frozen=True, eq=False)
+class ControlLimit:
+    """A limit on a weighted sum of one-value controls, in every step: a shared supply.
+
+    Args:
+        weights: The weight of each control in the sum, by the control's name.
+        lower: The least value.
+        upper: The largest value.
+        name: What results call it. The default is `limit0`, `limit1`, ... by its position.
+    """
+
+    weights: Mapping[str, float]
+    _: KW_ONLY
+    lower: float | None = None
+    upper: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        label = _check_sides(self, ("lower", "upper"))
+        if not isinstance(self.weights, Mapping) or not all(
+            isinstance(name, str) and is_number(weight) and math.isfinite(weight)
+            for name, weight in self.weights.items()
+        ):
+            raise InputError(
+                f"weights of {label} must map names of controls to finite numbers, like "
+                f"{{'left': 1, 'right': 2}}, not {self.weights!r}"
+            )
+        if not any(self.weights.values()):
+            raise InputError(f"weights of {label} must have one that is not zero")
+        object.__setattr__(self, "weights", dict(self.weights))
+
+
+Limit = StateLimit | FormLimit | ControlLimit
+
+
+def named_limits(limits: Sequence[Limit]) -> dict[str, Limit]:
+    """The argument `limits` of a problem, checked, by name."""
+    if isinstance(limits, Limit):
+        limits = [limits]
+    if not isinstance(limits, Sequence) or not all(isinstance(each, Limit) for each in limits):
+        raise InputError("limits must be a list of StateLimit, FormLimit and ControlLimit")
+    named: dict[str, Limit] = {}
+    for position, limit in enumerate(limits):
+        name = limit.name or f"limit{position}"
+        if name in named:
+            raise InputError(f"limits must have different names, but two are called {name!r}")
+        named[name] = limit
+    return named
+
+
+def probes_in(given: object) -> list[Probe] | None:
+    """A probe or a list of probes, as a list. Anything else gives `None`."""
+    probes: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
+    return probes if probes and all(isinstance(p, Probe) for p in probes) else None
+
+
+def _check_sides(limit: Limit, sides: tuple[str, ...]) -> str:
+    """Check what all limits share, and return what errors call this one."""
+    check_name(limit.name)
+    kind = type(limit).__name__
+    label = f"{kind} {limit.name!r}" if limit.name else f"a {kind}"
+    if all(getattr(limit, side) is None for side in sides):
+        raise InputError(f"{label} needs at least one of {', '.join(sides)}")
+    for side, impossible in (("lower", math.inf), ("upper", -math.inf)):
+        value = getattr(limit, side)
+        may_vary = isinstance(limit, StateLimit) and not isinstance(value, Real | str)
+        if value is None or may_vary:
+            continue
+        if not is_number(value) or math.isnan(value) or value == impossible:
+            raise InputError(f"{side} of {label} must be a number, not {value!r}")
+    lower, upper = limit.lower, limit.upper
+    if is_number(lower) and is_number(upper) and lower > upper:
+        raise InputError(f"lower of {label} must not exceed upper, but {lower:g} > {upper:g}")
+    return label

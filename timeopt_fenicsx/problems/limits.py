@@ -1,0 +1,144 @@
+"""From the descriptions of a goal, of limits and of controls to their constraints."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..base.parallel import Array
+from ..base.text import suggest
+from ..constraints import Constraint, Quantities
+from ..constraints.bound import Bound
+from ..constraints.rate import Rate
+from ..constraints.selection import Gauges, Selection
+from ..constraints.spread import Spread
+from ..errors import InputError
+from ..model.controls import OneValueControl, is_number
+from ..model.goal import Goal
+from ..model.limits import ControlLimit, FormLimit, Limit, StateLimit
+
+BAND = "band"  # what results call the band
+
+
+class Reader(Protocol):
+    """Reads the arguments whose type depends on the class of the problem. Errors name `label`."""
+
+    quantities: Quantities
+
+    def observed(self) -> Selection:
+        """The quantities that a band applies to."""
+
+    def select(self, label: str, where: Any) -> Selection:
+        """The quantities that `where` of a `StateLimit` names."""
+
+    def field(self, label: str, value: Any) -> Array:
+        """This rank's nodal values of a bound that varies in space."""
+
+    def weights(self, label: str, form: Any) -> Array:
+        """The weights of this rank's nodal values in the form of a `FormLimit`."""
+
+
+def constraints_of(
+    reader: Reader,
+    goal: Goal,
+    target: Array,
+    limits: Mapping[str, Limit],
+    controls: Mapping[str, OneValueControl],
+) -> list[Constraint]:
+    """The sides of the band, then those of each limit, then the rates of the controls."""
+    band = list(_band(reader, goal.band, target)) if goal.band else []
+    rates = list(_rates(reader.quantities, controls))
+    for name in {each.name for each in band + rates}.intersection(limits):
+        raise InputError(f"limits cannot have the name {name!r}: results use it for the {name}")
+    sides: list[Constraint] = []
+    for name, limit in limits.items():
+        if isinstance(limit, StateLimit):
+            sides += _state_limit(reader, name, limit)
+        elif isinstance(limit, FormLimit):
+            sides += _form_limit(reader, name, limit)
+        else:
+            sides += _control_limit(reader.quantities, name, limit, controls)
+    return band + sides + rates
+
+
+def _band(reader: Reader, band: tuple[float, float], target: Array) -> Iterator[Constraint]:
+    selection = reader.observed()
+    centre = selection.sample(target)
+    for side, width in (("lower", -band[0]), ("upper", band[1])):
+        if math.isfinite(width):
+            bound = selection.sample(width + 0.0)  # the sum turns -0.0 into 0.0
+            yield Bound(
+                name=BAND, side=side, selection=selection, bound=bound, centre=centre, is_goal=True
+            )
+
+
+def _rates(quantities: Quantities, controls: Mapping[str, OneValueControl]) -> Iterator[Constraint]:
+    for name, control in controls.items():
+        if control.rate is not None and math.isfinite(control.rate):
+            yield Rate(
+                name=f"rate of {name}",
+                selection=Gauges(quantities, [quantities.control_id(name)]),
+                bound=float(control.rate),
+                first_step=1 if control.start is None else 0,
+            )
+
+
+def _state_limit(reader: Reader, name: str, limit: StateLimit) -> Iterator[Constraint]:
+    selection = reader.select(f"where of StateLimit {name!r}", limit.where)
+    yield from _numeric_bounds(name, limit, selection)
+    for side in ("lower", "upper"):
+        value = getattr(limit, side)
+        if value is not None and not is_number(value):
+            bound = selection.sample(reader.field(f"{side} of StateLimit {name!r}", value))
+            if selection.team.any(np.isfinite(bound)):
+                yield Bound(name=name, side=side, selection=selection, bound=bound)
+    if limit.spread is not None and math.isfinite(limit.spread):
+        if selection.team.total(selection.ids.size) < 2:
+            raise InputError(f"spread of StateLimit {name!r} needs two or more nodes or probes")
+        yield Spread(name=name, selection=selection, bound=float(limit.spread))
+    if limit.rate is not None and math.isfinite(limit.rate):
+        yield Rate(name=name, selection=selection, bound=float(limit.rate))
+
+
+def _form_limit(reader: Reader, name: str, limit: FormLimit) -> Iterator[Constraint]:
+    label, quantities = f"form of FormLimit {name!r}", reader.quantities
+    selection = Gauges(quantities, [quantities.add_sum_of_nodes(reader.weights(label, limit.form))])
+    if selection.gain == 0:
+        raise InputError(f"{label} is zero for every state")
+    return _numeric_bounds(name, limit, selection)
+
+
+def _control_limit(
+    quantities: Quantities, name: str, limit: ControlLimit, controls: Mapping[str, OneValueControl]
+) -> Iterator[Constraint]:
+    label = f"ControlLimit {name!r}"
+    for key in limit.weights:
+        if key not in controls:
+            raise InputError(
+                f"{label} names {key!r}, which is not a control with one value a step. Those are: "
+                f"{', '.join(map(repr, controls)) or 'none'}.{suggest(key, controls)}"
+            )
+    weights = np.array([limit.weights.get(key, 0.0) for key in controls], dtype=float)
+    ends = weights * np.array([[each.lower, each.upper] for each in controls.values()]).T
+    least, most = ends.min(axis=0).sum(), ends.max(axis=0).sum()
+    round_off = weights.size * np.finfo(float).eps * abs(ends).sum()
+    if (limit.upper is not None and limit.upper < least - round_off) or (
+        limit.lower is not None and limit.lower > most + round_off
+    ):
+        raise InputError(
+            f"{label} cannot be met: within the controls' own bounds, its sum lies between "
+            f"{least:g} and {most:g}"
+        )
+    selection = Gauges(quantities, [quantities.add_sum_of_controls(weights)])
+    return _numeric_bounds(name, limit, selection)
+
+
+def _numeric_bounds(name: str, limit: Limit, selection: Selection) -> Iterator[Constraint]:
+    for side in ("lower", "upper"):
+        value = getattr(limit, side)
+        if is_number(value) and math.isfinite(value):
+            bound = selection.sample(float(value))
+            yield Bound(name=name, side=side, selection=selection, bound=bound)
