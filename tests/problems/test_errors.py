@@ -142,9 +142,10 @@ def test_a_wrong_option_is_named(options):
     ("options", "advice"),
     [({"scheme": "exact"}, 'scheme="euler"'), ({"sweeps": "polynomial"}, "stepping")],
 )
-def test_convection_is_sent_to_stepping(options, advice):
+def test_convection_with_many_controls_is_sent_to_stepping(options, advice):
+    problem = models.mixed(wind=1.0, cells=16)
     with pytest.raises(to.InputError, match=advice):
-        to.solve(models.channel(), steps=10, **options)
+        to.solve(problem, steps=10, **options)
 
 
 def test_a_start_inside_the_target_takes_no_time():

@@ -115,6 +115,9 @@ class BallEvaluator:
         dynamics, monitor = self._dynamics, self._monitor
         iterations = monitor.iterations
         estimate = monitor.refine(time, self._stopping_test(kind, caution))
+        if dynamics.sweeps.is_rough and not self._is_plain_to_see(estimate):
+            dynamics.sharpen()
+            estimate = monitor.refine(time, self._stopping_test(kind, caution))
         time, slope = estimate.time, estimate.slope
 
         arrival, certificates = None, []
@@ -170,6 +173,13 @@ class BallEvaluator:
 
     def _arrives(self, estimate: Estimate) -> bool:
         return estimate.is_within(self._radius - self._clearance)
+
+    def _is_plain_to_see(self, estimate: Estimate) -> bool:
+        """Whether the trial is so far from the root, on either side, that rough sweeps will do."""
+        blur = estimate.error / BLURRED
+        nearby = NEAR * estimate.time * abs(estimate.slope)
+        is_outside = estimate.lower_bound - self._radius > max(blur, nearby)
+        return is_outside or estimate.distance + blur < self._radius
 
     def _stopping_test(self, kind: str, caution: float) -> Callable[[Estimate], bool]:
         is_hasty = kind == "cover" or not self._in_full

@@ -15,7 +15,7 @@ ACCELERATED = "accelerated-conditional-gradient"
 CHOICES = {
     "scheme": ("euler", "exact"),
     "method": ("auto", SUBSPACE, PLAIN, ACCELERATED),
-    "sweeps": ("auto", "stepping", "polynomial"),
+    "sweeps": ("auto", "stepping", "polynomial", "galerkin"),
 }
 
 

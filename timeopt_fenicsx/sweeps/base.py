@@ -14,7 +14,8 @@ from ..discrete.grid import Grid
 from ..discrete.system import System
 from .expansion import Expansion
 
-FINEST_ACCURACY = 1e-14
+FINEST_ACCURACY = 1e-14  # below this, round-off outweighs what an expansion leaves out
+SHARPENING = 30.0  # the gain in accuracy when the error gets in the way; it bears only on speed
 # The optimisers work with the square of a mode's growth, which must leave a double some digits.
 E_FOLDS = 14.0
 
@@ -32,9 +33,10 @@ class Sweeps(ABC):
         settling_time: The time that the slowest mode is known to need.
         patience: The time beyond which the grid is known to be too coarse for an oscillation.
         are_cheap: Whether a sweep takes no linear solve.
+        is_rough: Whether `accuracy` is still far below what the tolerance needs.
     """
 
-    are_cheap = False
+    are_cheap = is_rough = False
 
     def __init__(self, system: System, grid: Grid, accuracy: float) -> None:
         self.system, self.grid = system, grid
@@ -76,6 +78,15 @@ class Sweeps(ABC):
     def spacing(self, time: float, safe: float) -> float:
         """How far past `time` the next sample of a bound may lie. `safe` is a step that the
         bound could not fall through at its initial speed."""
+
+    def start_rough(self) -> None:  # noqa: B027
+        """Be less exact until the first `sharpen`, if that saves work."""
+
+    def sharpen(self) -> bool:
+        """Make more accurate expansions from now on. False if round-off allows none."""
+        before = self.accuracy
+        self.accuracy = max(before / SHARPENING, FINEST_ACCURACY)
+        return self.accuracy < before
 
     def destroy(self) -> None:  # noqa: B027
         """Free PETSc's objects, on all ranks at once."""

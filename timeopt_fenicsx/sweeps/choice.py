@@ -4,23 +4,59 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
 
 from ..base.settings import Settings
+from ..discrete import ksp
 from ..discrete.grid import Grid, grid_for
 from ..discrete.system import System
 from ..errors import InputError
 from .base import Sweeps
 from .dense import DenseSweeps
+from .galerkin.space import KrylovSpace
+from .galerkin.sweeps import GalerkinSweeps
 from .sparse import PolynomialSweeps, SteppingSweeps
 
-# The most unknowns for dense sweeps: where they are fastest, and where nothing else is exact.
+# All of these bear only on speed and memory.
+#
+# The most unknowns for dense sweeps: where they are fastest, and where the exact scheme needs them
+# because they know every oscillation of a system that is not symmetric.
 DENSE_BY_CHOICE, DENSE_BY_NEED = 16, 128
+FEW_CONTROLS = 32  # beyond this, a model's dense work outweighs the solves that it saves
+# The most vectors of a model, for the same reason. The second is for a model with convection that
+# can hand over to stepping, as each new time costs it the cube of its size.
+MOST_VECTORS, MOST_VECTORS_BESIDE_STEPPING = 1200, 400
+MODEL_ARRAYS = 8  # arrays with a row for each step that a model's coefficients take at once
+# An expansion may leave out this share of the tolerance on the time, up to the second number.
+SHARE_OF_TOL, ROUGHEST = 2e-3, 1e-7
+# The most actuators, and cells or facets, for which polynomial sweeps store each one's response.
+STORED_ACTUATORS, STORED_ENTITIES = 256, 64
+POLYNOMIAL_TERMS = 100  # a generous guess, for the estimate of memory
+# Stepping sweeps take half the steps again, within these bounds, to serve nearby final times too.
+EXTRA_STEPS = (24, 64)
+MOST_BUDGET, BUDGET_SHARE = 4e9, 0.25  # the default for stored sweeps: in bytes, and of a rank's
+# Work arrays, in numbers: for each control value, each term and step, and each unknown.
+NUMBERS_A_VALUE, NUMBERS_A_TERM, NUMBERS_AN_UNKNOWN = 12, 8, 200
 
 
 @contextmanager
-def open_sweeps(system: System, settings: Settings, *, scaled: bool = False) -> Iterator[Sweeps]:
-    """Sweeps that suit the system. With `scaled`, they serve any amplitude, not only 1."""
-    sweeps = _choose(system, settings, scaled)
+def open_sweeps(
+    system: System,
+    settings: Settings,
+    grid: Grid | None = None,
+    space: KrylovSpace | None = None,
+) -> Iterator[Sweeps]:
+    """Sweeps that suit the system.
+
+    Args:
+        system: The system.
+        settings: The options.
+        grid: The time steps, if they are not those of `settings`.
+        space: The space of an earlier Galerkin model of the system, to go on from.
+    """
+    sweeps = _choose(system, settings, grid or grid_for(system, settings), space)
     try:
         yield sweeps
     finally:
@@ -29,50 +65,86 @@ def open_sweeps(system: System, settings: Settings, *, scaled: bool = False) -> 
 
 def memory_budget(system: System, settings: Settings) -> float:
     """The bytes that each rank may spend on stored sweeps."""
-    return system.team.min(settings.memory or min(4e9, system.team.memory / 4))
+    return system.team.min(settings.memory or min(MOST_BUDGET, BUDGET_SHARE * system.team.memory))
 
 
-def _choose(system: System, settings: Settings, scaled: bool) -> Sweeps:
-    grid, exact = grid_for(system, settings), settings.scheme == "exact"
-    accuracy = min(2e-3 * settings.tol, 1e-7)
-    dense_limit = DENSE_BY_NEED if exact and not system.symmetric else DENSE_BY_CHOICE
+def accuracy_for(settings: Settings) -> float:
+    """The accuracy that sweeps start with."""
+    return min(SHARE_OF_TOL * settings.tol, ROUGHEST)
+
+
+def solver_options(settings: Settings) -> ksp.Options:
+    """The user's options for PETSc, with or without their dashes."""
+    return {str(name).lstrip("-"): value for name, value in (settings.petsc_options or {}).items()}
+
+
+def _choose(system: System, settings: Settings, grid: Grid, space: KrylovSpace | None) -> Sweeps:
+    has_full_sweeps = system.symmetric or grid.scheme == "euler"
+    dense_limit = DENSE_BY_CHOICE if has_full_sweeps else DENSE_BY_NEED
     is_dense = (
         system.dimension is None and system.team.comm.size == 1 and system.size <= dense_limit
     )
-    if is_dense and settings.sweeps != "polynomial":
+    if is_dense and settings.sweeps in ("auto", "stepping"):
         _check_memory(system, grid, terms=system.size**2)
-        return DenseSweeps(system, grid, accuracy)
-    if exact and not system.symmetric:
-        raise InputError(
-            f'scheme="exact" needs a symmetric operator and mass, or a MatrixProblem of at most '
-            f'{DENSE_BY_NEED} unknowns on one rank. Use scheme="euler".'
-        )
+        return DenseSweeps(system, grid, accuracy_for(settings))
     if settings.sweeps == "polynomial" and not system.symmetric:
-        raise InputError('sweeps="polynomial" needs a symmetric operator and mass. Use "stepping".')
+        raise InputError(
+            'sweeps="polynomial" needs a symmetric operator and mass. Use "auto" or "stepping".'
+        )
 
-    options = {
-        str(name).lstrip("-"): value for name, value in (settings.petsc_options or {}).items()
-    }
-    sweeps: PolynomialSweeps | SteppingSweeps
+    is_few = system.control_size <= FEW_CONTROLS
+    if not (has_full_sweeps or is_few or settings.sweeps == "galerkin"):
+        raise InputError(
+            f'scheme="exact" needs a symmetric operator and mass, or at most {FEW_CONTROLS} '
+            f"control values a step, and this problem has {system.control_size}. Use "
+            'scheme="euler", or Actuators.'
+        )
+    # The paper's methods keep to its sweeps on the full equations, so that costs can be compared.
+    is_preferred = settings.sweeps == "auto" and settings.is_subspace and is_few
+    is_preferred &= all(channel.shared for channel in system.channels)
+    if has_full_sweeps and not (is_preferred or settings.sweeps == "galerkin"):
+        return _full_sweeps(system, settings, grid)
+    _check_memory(system, grid, POLYNOMIAL_TERMS)
+    return GalerkinSweeps(
+        system,
+        grid,
+        accuracy_for(settings),
+        solver_options(settings),
+        capacity=_capacity(system, settings, grid),
+        make_full=partial(_full_sweeps, system, settings, grid) if has_full_sweeps else None,
+        space=space,
+    )
+
+
+def _full_sweeps(system: System, settings: Settings, grid: Grid) -> Sweeps:
+    accuracy, options = accuracy_for(settings), solver_options(settings)
     if system.symmetric and settings.sweeps != "stepping":
-        terms, few = 100, 256 if all(each.shared for each in system.channels) else 64
-        _check_memory(system, grid, terms)
+        _check_memory(system, grid, POLYNOMIAL_TERMS)
         sweeps = PolynomialSweeps(system, grid, accuracy, options)
-    else:
-        extra = min(max(grid.steps // 2, 24), 64) if settings.is_subspace else 1
-        terms, few = grid.steps + extra, 8
-        _check_memory(system, grid, extra)
-        sweeps = SteppingSweeps(system, grid, accuracy, options, extra)
-    stored = 8.0 * (system.control_size + 2) * terms * system.team.max(system.offset.size)
-    fits = stored <= memory_budget(system, settings)
-    if settings.is_subspace and system.control_size <= few and fits:
-        sweeps.store_responses(separate_loads=scaled)
-    return sweeps
+        most = STORED_ACTUATORS if all(each.shared for each in system.channels) else STORED_ENTITIES
+        numbers = (system.control_size + 2) * POLYNOMIAL_TERMS * system.team.max(system.offset.size)
+        fits = 8 * numbers <= memory_budget(system, settings)
+        if settings.is_subspace and system.control_size <= most and fits:
+            sweeps.store_responses(separate_loads=True)
+        return sweeps
+    extra = int(np.clip(grid.steps // 2, *EXTRA_STEPS)) if settings.is_subspace else 1
+    _check_memory(system, grid, extra)
+    return SteppingSweeps(system, grid, accuracy, options, extra)
+
+
+def _capacity(system: System, settings: Settings, grid: Grid) -> int:
+    """The most vectors of a Galerkin model."""
+    can_step = not system.symmetric and grid.scheme == "euler"
+    terms_a_vector = 1 if system.symmetric else system.control_size + 2
+    numbers = system.team.max(system.offset.size) + MODEL_ARRAYS * grid.steps * terms_a_vector
+    affordable = int(memory_budget(system, settings) / (8 * numbers))
+    return min(affordable, MOST_VECTORS_BESIDE_STEPPING if can_step else MOST_VECTORS)
 
 
 def _check_memory(system: System, grid: Grid, terms: int) -> None:
     """Refuse a job whose work arrays alone exceed the machine, before any is allocated."""
-    numbers = grid.steps * (12 * system.lower.size + 8 * terms) + 200 * system.offset.size
+    numbers = grid.steps * (NUMBERS_A_VALUE * system.lower.size + NUMBERS_A_TERM * terms)
+    numbers += NUMBERS_AN_UNKNOWN * system.offset.size
     needed, available = system.team.max(8.0 * numbers), system.team.memory
     if needed > available:
         raise InputError(

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..base.parallel import Array
 from ..errors import ConvergenceError
-from .base import FINEST_ACCURACY, Sweeps
+from .base import Sweeps
 from .expansion import Coefficients, Expansion, Matrix, column_sums
 
 
@@ -82,9 +82,7 @@ class Dynamics:
 
     def sharpen(self) -> bool:
         """Ask for more accurate expansions from now on. False if round-off allows none."""
-        before = self.sweeps.accuracy
-        self.sweeps.accuracy = max(before / 30, FINEST_ACCURACY)
-        return self.sweeps.accuracy < before
+        return self.sweeps.sharpen()
 
     def inner(self, states: Array, other: Array) -> Array:
         """The inner products of a state, or of each row of `states`, with `other`."""
@@ -128,7 +126,8 @@ class Horizon:
     @property
     def is_served(self) -> bool:
         """Whether the expansion is accurate enough for this time."""
-        return self.truncation <= self.dynamics.sweeps.accuracy * self.time
+        accuracy = self.dynamics.sweeps.accuracy
+        return self.truncation <= accuracy * self.time and self.coefficients.model_error <= accuracy
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -182,7 +181,9 @@ class Horizon:
         sizes = dual.sizes[0] + self.amplitude * dual.sizes[1]
         terms = sizes[:-1] @ self.coefficients.sizes + abs(dual.constants[-1])
         error = self.coefficients.truncation * sizes[-1] + self.dynamics.sweeps.roundoff * terms
-        return self.team.total(math.inf if math.isnan(error) else error)
+        by_drift, by_controls = self.coefficients.model_miss
+        model_miss = by_drift + self.amplitude * by_controls
+        return self.team.total(math.inf if math.isnan(error) else error) + model_miss
 
     def bound(self, dual: Dual) -> Bound:
         """The lower bound of a unit dual vector, with its derivative by the final time."""

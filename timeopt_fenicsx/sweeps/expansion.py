@@ -32,11 +32,16 @@ class Coefficients:
     Attributes:
         rates: Its derivative by the final time.
         truncation: The sum of the absolute values of the coefficients that were left out.
+        model_miss: For the expansion of a reduced model, how far the drift, and the controls, may
+            put its final state off, in the norm of the distance.
+        model_error: That model's error, on the scale of the sweeps' `accuracy`.
     """
 
     values: Matrix
     rates: Matrix
     truncation: float
+    model_miss: tuple[float, float] = (0.0, 0.0)
+    model_error: float = 0.0
 
     @cached_property
     def sums(self) -> Array:

@@ -184,7 +184,7 @@ def minimal_amplitude(
         UnreachableError: If no factor suffices.
     """
     time = checks.positive("time", time)
-    with open_run(problem, Settings.of(steps, options), scaled=True) as run:
+    with open_run(problem, Settings.of(steps, options)) as run:
         system = run.dynamics.system
         if system.team.any((system.lower > 0) | (system.upper < 0)):
             raise InputError("lower and upper must contain zero, to be scaled by an amplitude")
@@ -205,6 +205,8 @@ def _first_arrival(
     if system.norm(system.offset) <= radius:
         return run.solution_at_rest(radius)
     search = run.start_search(radius, after)
+    if not after:
+        run.dynamics.sweeps.start_rough()
     search.time = start or search.time
     if checkpoint is None:
         return _search(run, search, radius, max_time)

@@ -147,14 +147,14 @@ class Run:
 
 
 @contextmanager
-def open_run(problem: AnyProblem, settings: Settings, *, scaled: bool = False) -> Iterator[Run]:
-    """A `Run`. With `scaled`, its sweeps serve any amplitude."""
+def open_run(problem: AnyProblem, settings: Settings) -> Iterator[Run]:
+    """A `Run`, whose PETSc objects are freed afterwards."""
     if not discretisation_of(problem).requirements.is_plain:
         raise NotImplementedError("limits, bands, holds and DirichletControls have no solver yet")
     # Ranks are the parallelism: BLAS threads would fight them, also those of other communicators.
     with (
         _THREADS.limit(limits=1, user_api="blas"),
-        open_sweeps(discretisation_of(problem).system, settings, scaled=scaled) as sweeps,
+        open_sweeps(discretisation_of(problem).system, settings) as sweeps,
     ):
         run = Run(problem, settings, Dynamics(sweeps))
         try:
