@@ -66,7 +66,7 @@ def calm(
         aims = answer.s + USED_ROOM * s_room, answer.breach + USED_ROOM * breach_room
         spare = (1 - USED_ROOM) * min(s_room or np.inf, whole.penalty * breach_room or np.inf, 1.0)
         calming, gap = _calming(whole, control, rest, *aims, spare)
-        (unknowns, _), _ = solve_part(programme, calming, free, control, gap)
+        unknowns, _ = solve_part(programme, calming, free, control, gap)
         control = unknowns.reshape(shape)
 
     for snap in SNAPS:

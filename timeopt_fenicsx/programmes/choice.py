@@ -2,63 +2,133 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from .chain import Chain, condense
-from .conic import Conic, Guess, best_of, guess_of
+from . import costs
+from .chain import Chain
+from .compression import dominant_states
+from .condensing import condense
+from .conic import Conic, Guess, LinearMap, best_of, guess_of
 from .data import Answer, Array, Mask, Programme
+from .interior import by_interior_point
 from .libraries import by_clarabel, by_piqp, suits_piqp
 
+# These constants bear only on speed, and on the gap where the first solver falls short.
+# A further solver is tried if one iteration of it takes at most this many seconds,
+CHEAP_SECONDS = 0.03
+# or this many times as long as one of the first. Beyond that, a wider gap is the lesser evil.
+DEARER = 5.0
+# The state is compressed if that promises to cut the seconds of an iteration to this share,
+COMPRESSION_PAYS = 0.75
+# and it is tried only from this size on. Small states have little to spare.
+LARGE_STATE = 150
 
-def solve_part(
-    programme: Programme, whole: Conic, free: Mask, control: Array, gap: float
-) -> tuple[Guess, float]:
-    """Optimise the `free` values of `control`, and keep the others.
+# A programme with the linear part that is quickest to evaluate, and a solver's guesses for it.
+Attempt = tuple[Conic, Iterable[Guess]]
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """A linear map on the chosen unknowns alone."""
+
+    linear: LinearMap
+    chosen: Mask
+
+    def apply(self, unknowns: Array) -> Array:
+        everything = np.zeros(len(self.chosen))
+        everything[self.chosen] = unknowns
+        return self.linear.apply(everything)
+
+    def transposed(self, weights: Array) -> Array:
+        return self.linear.transposed(weights)[self.chosen]
+
+
+def solve_part(programme: Programme, whole: Conic, free: Mask, control: Array, gap: float) -> Guess:
+    """Optimise the `free` values of `control`, of which there is at least one, and keep the others.
 
     Args:
         programme: The programme, which gives the linear part of the lines.
         whole: Its flat form, which gives all else.
         free: Which values may change, in the shape of a control.
-        control: The values that stay.
-        gap: The gap to reach.
-
-    Returns:
-        A guess for `whole`, and its gap among the controls that share the kept values.
+        control: The values that stay, and a start for the others.
+        gap: The gap to reach, among the controls that share the kept values.
     """
-    unknowns = np.where(free, 0.0, control).ravel()
-    chosen = np.flatnonzero(free)
-    chain = condense(programme, free, [0, len(free)])
+    unknowns, chosen = np.where(free, 0.0, control).ravel(), free.ravel()
+    tied, start = whole.hessian is not None, control[free]
     part = replace(
         whole,
-        linear=chain,
+        linear=_Columns(whole.linear, chosen),
         constant=whole.lines(unknowns),
         lower=whole.lower[chosen],
         upper=whole.upper[chosen],
         hessian=None if whole.hessian is None else whole.hessian[chosen][:, chosen],
-        gradient=None if whole.gradient is None else whole.cost(unknowns)[1][chosen],
+        gradient=whole.cost(unknowns)[1][chosen] if tied else None,
     )
-    answer = solve_dense(part, gap)
-    unknowns[chosen], weights = guess_of(answer)
-    return (unknowns, weights), answer.gap
+    cuts, seconds = costs.plan_blocks(programme, free, programme.stages.size)
+
+    @cache
+    def chain_of(is_dense: bool) -> Chain:
+        return condense(programme, free, [0, len(free)] if is_dense else cuts, tied=tied)
+
+    def attempts() -> Iterator[Attempt]:
+        if programme.stages.size >= LARGE_STATE and seconds > CHEAP_SECONDS:
+            basis = dominant_states(programme, free)
+            shorter, fewer = costs.plan_blocks(programme, free, basis.shape[1])
+            if fewer < COMPRESSION_PAYS * seconds:
+                model = condense(programme, free, shorter, tied=tied, basis=basis)
+                yield part, by_interior_point(part, model, gap, start)
+        yield from _exact_attempts(part, chain_of, seconds, start, gap)
+
+    unknowns[chosen], weights = guess_of(_first_within(attempts(), gap))
+    return unknowns, weights
 
 
-def solve_dense(conic: Conic, gap: float) -> Answer:
-    """The best answer to a programme whose linear part is a chain of one block."""
+def solve_dense(conic: Conic, chain: Chain, gap: float) -> Answer:
+    """The best answer to a programme whose linear part is this chain of one block."""
+    seconds = costs.ITERATION_OVERHEAD + costs.dense_operations(*chain.shape) / costs.BLAS_SPEED
+    middle = (conic.lower + conic.upper) / 2
+    return _first_within(_exact_attempts(conic, lambda _: chain, seconds, middle, gap), gap)
+
+
+def _exact_attempts(
+    conic: Conic, chain_of: Callable[[bool], Chain], seconds: float, start: Array, gap: float
+) -> Iterator[Attempt]:
+    """The solvers that can be afforded, the cheapest first.
+
+    Args:
+        conic: The programme.
+        chain_of: Its linear part: as one dense block, or else as the stagewise method wants it.
+        seconds: The cost of an iteration of the stagewise method.
+        start: Unknowns that may be near the optimum.
+        gap: The gap to reach.
+    """
+    operations = costs.dense_operations(len(conic.constant), len(start))
+    prices = {"stagewise": seconds, "clarabel": operations / costs.CLARABEL_SPEED}
+    if suits_piqp(conic):
+        prices["piqp"] = operations / costs.PIQP_SPEED
+    for name in sorted(prices, key=prices.__getitem__):
+        if prices[name] > max(CHEAP_SECONDS, DEARER * min(prices.values())):
+            return
+        chain = chain_of(name != "stagewise")
+        posed = replace(conic, linear=chain)
+        if name == "stagewise":
+            yield posed, by_interior_point(posed, chain, gap, start)
+        else:
+            library = by_piqp if name == "piqp" else by_clarabel
+            yield posed, library(posed, chain.blocks[0].matrix, gap)
+
+
+def _first_within(attempts: Iterable[Attempt], gap: float) -> Answer:
+    """The best of the guesses, of which no more are made than the gap needs."""
     best = None
-    for guess in _dense_guesses(conic, gap):
-        best = best_of(best, conic.assess(guess))
-        if best.gap <= gap:
-            break
+    for conic, guesses in attempts:
+        for guess in guesses:
+            best = best_of(best, conic.assess(guess))
+            if best.gap <= gap:
+                return best
     assert best is not None
     return best
-
-
-def _dense_guesses(conic: Conic, gap: float) -> Iterator[Guess]:
-    assert isinstance(conic.linear, Chain)
-    matrix = conic.linear.blocks[0].matrix
-    if suits_piqp(conic):
-        yield from by_piqp(conic, matrix, gap)
-    yield from by_clarabel(conic, matrix, gap)

@@ -56,8 +56,9 @@ def solve_condensed(condensed: Condensed, gap: float) -> Answer:
         raise ValueError("lower and upper must be finite, and lower at most upper")
     balls = condensed.balls
     matrix = np.vstack([condensed.matrix, *(ball.matrix for ball in balls)])
+    chain = Chain.of_matrix(matrix, len(balls))
     conic = Conic(
-        linear=Chain.of_matrix(matrix, len(balls)),
+        linear=chain,
         constant=np.concatenate([condensed.constant, *(ball.offset for ball in balls)]),
         is_goal=condensed.is_goal,
         sizes=tuple(len(ball.offset) for ball in balls),
@@ -69,4 +70,4 @@ def solve_condensed(condensed: Condensed, gap: float) -> Answer:
         gradient=condensed.gradient,
         hessian=None if condensed.hessian is None else scipy.sparse.csr_array(condensed.hessian),
     )
-    return solve_dense(conic, gap)
+    return solve_dense(conic, chain, gap)

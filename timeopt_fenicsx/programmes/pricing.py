@@ -44,12 +44,13 @@ def solve(programme: Programme, gap: float, start: Answer | Array | None = None)
     shape = programme.stages.shape
     control = np.zeros(shape) if start is None else _stretched(start, shape[0])
     free = _near(_unsettled(control))
-    control = np.sign(control)
+    free[-1] = True
+    control = np.where(free, control, np.sign(control))
     best = None
     for rounds in range(MOST_ROUNDS + 1):
         if rounds == MOST_ROUNDS or free.mean() > LARGEST_SHARE or free.size < FEWEST_VALUES:
             free = np.ones(shape, bool)
-        guess, _ = solve_part(programme, whole, free, control, gap if free.all() else gap / 2)
+        guess = solve_part(programme, whole, free, control, gap if free.all() else gap / 2)
         answer = whole.assess(guess)
         best = best_of(best, answer)
         if best.gap <= gap or free.all():

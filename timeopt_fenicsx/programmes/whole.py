@@ -8,6 +8,9 @@ import scipy.sparse
 from .conic import Conic
 from .data import Array, Programme, Stages
 
+# Rows are evaluated this many at a time, so that the copies of their states stay in the cache.
+CHUNK = 64
+
 
 def flatten(programme: Programme) -> Conic:
     """The programme with `control.ravel()` as its unknowns. Each product with it is one sweep.
@@ -68,7 +71,9 @@ class Sweeps:
         """The lines without their constants."""
         rows = self._direct @ control.ravel()
         for part, times in self._state_parts:
-            rows += np.einsum("ij,ij->i", part, states[times])
+            for first in range(0, len(rows), CHUNK):
+                some = slice(first, first + CHUNK)
+                rows[some] += np.einsum("ij,ij->i", part[some], states[times[some]])
         lines = [rows]
         for ball in self._balls:
             lines.append(ball.state @ states[ball.step + 1])
