@@ -15,7 +15,8 @@ from petsc4py import PETSc
 from timeopt_fenicsx import cli
 from timeopt_fenicsx.command import case_run
 from timeopt_fenicsx.command.case import load_case
-from timeopt_fenicsx.command.case_file import SECTIONS, read_case_file
+from timeopt_fenicsx.command.case_file import read_case_file
+from timeopt_fenicsx.command.case_keys import SECTIONS
 
 
 @pytest.fixture
@@ -200,7 +201,9 @@ def test_the_reference_has_every_key_and_its_examples_load(tmp_path):
     assert not [key for s in SECTIONS.values() for key in s.checks if f"`{key}`" not in page]
     shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
     (tmp_path / "case.toml").write_text("".join(blocks("case-file.md", "toml")))
-    assert load_case(tmp_path / "case.toml", MPI.COMM_SELF).problem.names == ("heater", "spray")
+    problem = load_case(tmp_path / "case.toml", MPI.COMM_SELF).problem
+    assert problem.names == ("heater", "cartridge", "spray")
+    assert list(problem.limits) == ["hot spot", "stress", "supply"]
 
 
 def test_the_keys_that_init_comments_out_are_valid(timeopt, tmp_path):

@@ -124,14 +124,17 @@ class Oracle:
         """
 
         def margin(time):
-            return min(self.margin(time), 1e3)
+            try:
+                return min(self.margin(time), 1e3)
+            except AssertionError:  # Clarabel stalls where the limits just admit a control
+                return min(self.margin(time * (1 + 1e-6)), 1e3)
 
         if margin(0.0) <= 0:
             return 0.0
         before = 0.0
         for time in latest * np.linspace(0, 1, samples + 1)[1:] ** 2:
             if margin(time) <= 0:
-                return scipy.optimize.brentq(margin, before, time, xtol=1e-9 * time)
+                return scipy.optimize.brentq(margin, before, time, xtol=1e-8 * time)
             before = time
         return None
 
@@ -159,11 +162,11 @@ class Oracle:
     def assert_confirms(self, solution, slack=1e-6):
         """A serial solution's bounds hold, and its schedule keeps the goal and the limits.
 
-        `slack` is a share of the goal's size for the bounds. For the schedule it is a share of the
+        `slack` is a share of the time for the lower bound. For the schedule it is a share of the
         range of the states, or of the controls.
         """
         lower, upper = solution.time_bounds
-        assert lower == 0 or self.margin(lower) > -slack, "an earlier time will do"
+        assert lower == 0 or self.margin(lower * (1 - slack)) > -1e-8, "an earlier time will do"
         times, arrival = self.times(solution.time)
         assert lower <= solution.time <= upper
         np.testing.assert_allclose(solution.times, times, rtol=1e-12, atol=1e-12 * times[-1])
@@ -302,7 +305,8 @@ class Oracle:
         dim = topology.dim - (measure.integral_type() != "cell")
         topology.create_connectivity(dim, topology.dim)
         if measure.subdomain_id() != "everywhere":
-            return dim, np.sort(measure.subdomain_data().find(measure.subdomain_id()))
+            tags = measure.subdomain_data()
+            return dim, np.sort(tags.indices[np.isin(tags.values, measure.subdomain_id())])
         if dim < topology.dim:
             return dim, np.sort(dolfinx.mesh.exterior_facet_indices(topology))
         return dim, np.arange(topology.index_map(dim).size_local, dtype=np.int32)

@@ -131,11 +131,11 @@ def wall(**options):
         (lambda v: {"limits": [to.StateLimit(lower=1e-9, name="frost")]}, "breaks.*'frost'"),
         (
             lambda v: {"initial": lambda x: x[0] + x[1], "limits": [to.StateLimit(upper=1.5)]},
-            r"'limit0': it has 2 at \(1, 1\), where upper is 1.5",
+            r"'limit0': it has 2 at \(1, 1\), which is above 1.5",
         ),
         (
             lambda v: {"initial": lambda x: x[0], "limits": [to.StateLimit(spread=0.5)]},
-            "spread is 0.5",
+            "a spread of 1, which is above 0.5",
         ),
         (lambda v: {"limits": [to.FormLimit(v * ufl.dx, lower=1)]}, "breaks"),
         (lambda v: {"limits": [to.FormLimit(v, lower=1)]}, r"Is `\* dx` missing"),

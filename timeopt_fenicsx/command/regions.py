@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import dolfinx
 import numpy as np
@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..meshes.groups import Group, marked
 from ..meshes.mesh import TaggedMesh
-from .case_file import Table, label
+from .case_file import label
+from .case_keys import SURFACE_KINDS, Table
 
 DEFAULT = "default"  # the table for all that the other tables of its section leave over
 
@@ -36,7 +37,7 @@ class Region:
 
     @property
     def measure(self) -> ufl.Measure:
-        """The measure of a region that has no facets between two cells."""
+        """Its measure. An integrand on facets between two cells needs `integral` instead."""
         first, *others = (self.part.measure(kind, self.markers) for kind in self.kinds)
         return sum(others, first)
 
@@ -58,8 +59,9 @@ class Layout:
     """The region of every table. Collective. Whatever does not fit is added to `mistakes`.
 
     Attributes:
-        regions: For materials, boundaries and controls, the region of each name.
-        goal: The region that the goal is measured on.
+        regions: For materials, boundaries, controls and limits, the region of each name. A limit
+            has one only if it names one.
+        goal: The region that the goal is measured on, unless it has probes.
     """
 
     def __init__(self, part: TaggedMesh, sections: dict[str, Table], mistakes: list[str]) -> None:
@@ -72,12 +74,14 @@ class Layout:
         if sections["materials"] and len(mistakes) == before:
             self._check_every_cell_has_a_material()
         self.regions["boundaries"] = self._assign("boundaries", sections["boundaries"], "facets")
-        self.regions["controls"] = {}
+        self.regions["controls"], self.regions["limits"] = {}, {}
         for name, table in sections["controls"].items():
             with self._listed(label("controls", name)):
-                region = self.regions["controls"][name] = self._place(table)
-                if table.get("uniform") is False:
-                    _check_outside(region, "uniform = false")
+                self.regions["controls"][name] = self._place_control(table, sections["boundaries"])
+        for name, table in sections["limits"].items():
+            if table.keys() & {"region", "on"}:
+                with self._listed(label("limits", name)):
+                    self.regions["limits"][name] = self._place(table)
         with self._listed("goal"):
             self.goal = self._place(sections["goal"])
 
@@ -102,7 +106,7 @@ class Layout:
     def _assign(self, section: str, tables: Table, on: str) -> dict[str, Region]:
         """The regions of a section whose tables are named after groups."""
         dim = self._top - (on == "facets")
-        is_group = any((group.dim, group.name) == (dim, DEFAULT) for group in self._part.groups)
+        is_group = self._has_default_group(on)
         regions: dict[str, Region] = {}
         for name, table in tables.items():
             if name == DEFAULT and not is_group:
@@ -130,6 +134,30 @@ class Layout:
             self._mistakes.append(f"The group {group} has no material. Add [{heading}].")
         if bare.difference(*(group.markers for group in groups)):
             self._mistakes.append(f"Cells in no group have no material. Add [materials.{DEFAULT}].")
+
+    def _place_control(self, table: Table, boundaries: Table) -> Region:
+        """The region of a control. One that is a boundary condition displaces the default one."""
+        kind = table.get("kind")
+        if kind not in SURFACE_KINDS:
+            region = self._place(table)
+            if table.get("uniform") is False:
+                _check_outside(region, "uniform = false")
+            return region
+        region = self._place(table | {"on": "facets"})
+        _check_outside(region, f'kind = "{kind}"')
+        for name, taken in list(self.regions["boundaries"].items()):
+            if name == DEFAULT and not self._has_default_group("facets"):
+                del self.regions["boundaries"][name]
+                if rest := taken.markers - region.markers:
+                    self.regions["boundaries"][name] = replace(taken, markers=rest)
+            elif taken.markers & region.markers and "temperature" in boundaries[name]:
+                raise InputError(f"It overlaps {label('boundaries', name)}, a fixed temperature.")
+        return region
+
+    def _has_default_group(self, on: str) -> bool:
+        """Whether the mesh has a group that is called like the table for the rest."""
+        dim = self._top - (on == "facets")
+        return any((group.dim, group.name) == (dim, DEFAULT) for group in self._part.groups)
 
     def _place(self, table: Table) -> Region:
         """The region that the keys `region` and `on` describe."""

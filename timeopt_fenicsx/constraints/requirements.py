@@ -131,7 +131,9 @@ def _broken_start(constraint: Constraint, start: Worst) -> str:
         place = f" at ({', '.join(f'{x:g}' for x in start.where)})"
     elif isinstance(start.where, int) and constraint.side != "spread":
         place = f" in row {start.where}"
+    kind = "a spread of " if constraint.side == "spread" else ""
     return (
-        f"the initial state already breaks the limit {constraint.name!r}: it has "
-        f"{start.value:.12g}{place}, where {constraint.side} is {start.bound:.12g}"
+        f"the initial state already breaks the limit {constraint.name!r}: it has {kind}"
+        f"{start.value:.12g}{place}, which is {'below' if constraint.side == 'lower' else 'above'} "
+        f"{start.bound:.12g}"
     )

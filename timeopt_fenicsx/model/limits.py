@@ -39,6 +39,10 @@ class Probe:
         object.__setattr__(self, "point", tuple(map(float, point)))
 
 
+class MeanOfProbes(list[Probe]):
+    """Probes whose distance, as an `observation`, is a root mean square and not a root of a sum."""
+
+
 @dataclass(frozen=True, eq=False)
 class StateLimit:
     """A limit on the nodal values of the state, at the end of every step.

@@ -27,7 +27,7 @@ from ..model.controls import (
     OneValueControl,
     parts_of,
 )
-from ..model.limits import Probe, probes_in
+from ..model.limits import MeanOfProbes, Probe, probes_in
 from .limits import constraints_of
 from .statement import Statement
 
@@ -126,7 +126,10 @@ def assemble_observation(statement: Statement) -> PETSc.Mat:
     """The matrix of the distance. The caller must destroy it."""
     given, space = statement.observation, statement.space
     if probes := probes_in(given):
-        return nodes.point_values("observation", probes, space).observation(space)
+        matrix = nodes.point_values("observation", probes, space).observation(space)
+        if isinstance(given, MeanOfProbes):
+            matrix.scale(1 / len(probes))
+        return matrix
     if isinstance(given, list | tuple):
         raise InputError("observation must be a bilinear form, a Probe, or a list of Probes")
     form = l2_product(space) if given is None else given

@@ -1,0 +1,103 @@
+"""Checks of single values in a case file.
+
+A check takes what the file holds, and returns it in the type that the code uses. If the value is
+wrong, it raises an `InputError` that says what is wanted.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+from ..base.text import suggest
+from ..errors import InputError
+from .expressions import Expression
+
+Check = Callable[[Any], Any]
+
+
+def _wrong(wanted: str, value: Any) -> InputError:
+    shown = str(value).lower() if isinstance(value, bool) else repr(value)
+    return InputError(f"It must be {wanted}, not {shown[:60]}.")
+
+
+def number(wanted: str = "a finite number", holds: Check = math.isfinite) -> Check:
+    """A number for which `holds` is true."""
+
+    def check(value: Any) -> float:
+        if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d[\d.,eE+-]*\s*", value):
+            raise _wrong("a number with no quotes and no decimal comma", value)
+        if type(value) not in (int, float) or not abs(value) < 1e308 or not holds(value):
+            raise _wrong(wanted, value)
+        return float(value)
+
+    return check
+
+
+def whole(most: int) -> Check:
+    """A whole number from 1 to `most`."""
+    check = number(f"a whole number from 1 to {most}", lambda n: n % 1 == 0 and 1 <= n <= most)
+    return lambda value: int(check(value))
+
+
+def one_of(*choices: str) -> Check:
+    """One of some words."""
+
+    def check(value: Any) -> str:
+        if value not in choices:
+            error = _wrong(" or ".join(map(repr, choices)), value)
+            raise InputError(f"{error}{suggest(str(value), choices)}")
+        return value
+
+    return check
+
+
+def instance(wanted: str, *types: type) -> Check:
+    """A value of one of some types."""
+
+    def check(value: Any) -> Any:
+        if type(value) not in types:
+            raise _wrong(wanted, value)
+        return value
+
+    return check
+
+
+finite = number()
+positive = number("a finite number above zero", lambda value: value > 0)
+file = instance("a file name in quotes", str)
+group = instance("a group's name or number", str, int)
+not_negative = number("a finite number, zero or more", lambda value: value >= 0)
+
+
+def listed(check: Check, fewest: int = 1, most: float = math.inf) -> Check:
+    """A list of values that each pass `check`. A single value needs no brackets."""
+
+    def check_all(value: Any) -> list[Any]:
+        values = value if isinstance(value, list) else [value]
+        if not fewest <= len(values) <= most:
+            count = f"{fewest} to {most}" if most < math.inf else f"{fewest} or more"
+            raise _wrong(f"a list of {count} values", value)
+        return [check(each) for each in values]
+
+    return check_all
+
+
+def names(value: Any) -> list[str]:
+    """One or more names of other tables."""
+    found = [str(each) for each in listed(instance("a name in quotes", str, int))(value)]
+    if len(set(found)) < len(found):
+        raise _wrong("a list that has each name once", value)
+    return found
+
+
+def number_or_formula(value: Any) -> float | Expression:
+    """A number, which stays one, or a formula in quotes."""
+    return Expression(value) if isinstance(value, str) else finite(value)
+
+
+def field(value: Any) -> Expression:
+    """A number or a formula in quotes, as a formula."""
+    return Expression(value if isinstance(value, str) else repr(finite(value)))
