@@ -8,7 +8,17 @@ from ..base.parallel import Array
 from ..sweeps.dynamics import Dual, Dynamics, Horizon
 from ..sweeps.expansion import Expansion
 
-LEAST_VECTORS, MOST_VECTORS = 8, 2000
+# These constants bear only on speed and memory.
+LEAST_VECTORS, MOST_VECTORS = 8, 2000  # the range of the basis's size, whatever the memory
+# Beyond some size, the dense work grows faster than the number of sweeps falls. That size is the
+# larger of the first number, and the second times the unknowns for each control.
+WORTHWHILE_VECTORS, WORTHWHILE_PER_RATIO = 250, 50
+COMPRESSIONS_TO_GROW = 12  # each compression raises that size by one part in this many
+SQUARE_BYTES = 128  # what the reduced problem's square matrices take for each pair of vectors
+COLUMNS_AT_ONCE = 4096  # limits the work array of a compression
+# A vector whose new part is below this share of it adds only round-off. Taking such a part in
+# would spoil the orthogonality on which the lower bounds rest.
+NEW_PART = 1e-13
 
 
 class Basis:
@@ -16,14 +26,20 @@ class Basis:
 
     Each vector is one row of a single array: the state, its constants and its moments side by
     side. Pages of that array cost no memory until they are written.
+
+    Attributes:
+        is_short_of_memory: Whether the budget has forced a compression.
     """
 
     def __init__(self, dynamics: Dynamics, memory: float) -> None:
         self._dynamics, self._memory = dynamics, memory
         self.expansion: Expansion | None = None
         self.size = 0
-        # Past this many vectors, the dense work tends to grow faster than the sweeps fall.
-        self._worthwhile = max(250, 50 * dynamics.system.size // dynamics.system.control_size)
+        self.is_short_of_memory = False
+        self._worthwhile = max(
+            WORTHWHILE_VECTORS,
+            WORTHWHILE_PER_RATIO * dynamics.system.size // dynamics.system.control_size,
+        )
         self._states = dynamics.system.offset.size
         self._rows = np.empty((0, self._states))
         self._terms = 0
@@ -56,8 +72,7 @@ class Basis:
         dynamics = self._dynamics
         self.expansion, self._terms = horizon.expansion, horizon.expansion.terms
         width = self._states + (dynamics.shape[0] + 2) * self._terms + 1
-        # Each vector also takes a row in the few square matrices of the reduced problem.
-        affordable = min(self._memory / (8 * width), (self._memory / 128) ** 0.5)
+        affordable = min(self._memory / (8 * width), (self._memory / SQUARE_BYTES) ** 0.5)
         most = min(dynamics.team.min(affordable), MOST_VECTORS, dynamics.system.size + 1)
         self.size, self._rows = 0, np.empty((max(int(most), LEAST_VECTORS), width))
         for vector in vectors[: self.capacity - 1]:
@@ -67,12 +82,12 @@ class Basis:
         """Add the new part of `state`, if it has one, and return the coordinates of `state`."""
         dynamics = self._dynamics
         coordinates = np.zeros(self.size)
-        for _ in range(2):  # once more makes Gram–Schmidt stable
+        for _ in range(2):  # a second pass removes what round-off left in the first
             parts = dynamics.inner(self.vectors, state)
             state = state - parts @ self.vectors
             coordinates += parts
         norm = dynamics.norm(state)
-        if norm <= 1e-13 * np.linalg.norm(coordinates) or self.size >= dynamics.system.size:
+        if norm <= NEW_PART * np.linalg.norm(coordinates) or self.size >= dynamics.system.size:
             return coordinates
         dual = horizon.dual(state / norm)
         self._rows[self.size] = np.concatenate([dual.vector, dual.constants, dual.moments.ravel()])
@@ -88,9 +103,10 @@ class Basis:
 
     def compress(self, directions: Array) -> None:
         """Keep only the combinations in the orthonormal columns of `directions`."""
-        kept = directions.shape[1]
-        for start in range(0, self._rows.shape[1], 4096):
-            block = self._rows[: self.size, start : start + 4096]
+        kept, useful = directions.shape[1], min(MOST_VECTORS, self._dynamics.system.size + 1)
+        self.is_short_of_memory |= self.size == len(self._rows) < useful
+        for start in range(0, self._rows.shape[1], COLUMNS_AT_ONCE):
+            block = self._rows[: self.size, start : start + COLUMNS_AT_ONCE]
             block[:kept] = directions.T @ block
         self.size = kept
-        self._worthwhile += self._worthwhile // 12  # a solve that restarts often needs more room
+        self._worthwhile += self._worthwhile // COMPRESSIONS_TO_GROW

@@ -13,6 +13,8 @@ from ..sweeps.dynamics import Dynamics, Horizon
 from .inner import Estimate
 from .simplex import best_combination
 
+# A bang-bang control whose weight is below this is dropped. It bears only on speed and memory, as
+# long as it is of the size of round-off.
 SMALL_WEIGHT = 1e-14
 
 
@@ -20,6 +22,7 @@ class ConditionalGradient:
     """Move towards the bang-bang control that the adjoint state favours, as far as is best."""
 
     expansion = None
+    advice = 'Use a larger tol, or method="subspace".'
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics

@@ -70,6 +70,10 @@ class InnerMethod(Protocol):
     def expansion(self) -> Expansion | None:
         """The expansion of the sweeps that the method has stored, if any."""
 
+    @property
+    def advice(self) -> str:
+        """A sentence on the options that may cure a stall, leaving out those that are in use."""
+
     def iterate(self, horizon: Horizon) -> Iterator[Estimate]:
         """Yield the bounds at the start and after each iteration, while the caller wants more."""
 

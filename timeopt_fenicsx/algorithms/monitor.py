@@ -11,8 +11,16 @@ from ..errors import ConvergenceError
 from ..sweeps.dynamics import Dynamics
 from .inner import Estimate, InnerMethod
 
-# An inner solve has stalled when this many iterations shrink its gap by less than one per cent.
-PATIENCE = 1000
+# These constants bear only on speed, and on when to give up. An inner solve makes progress when its
+# gap shrinks to the share PROGRESS. It has stalled after PATIENCE iterations without progress.
+PROGRESS, PATIENCE = 0.99, 1000
+# The sweeps' error differs from one direction of the state to another. Once the gap is below the
+# largest error seen, the control may be as good as the arithmetic allows, so we wait less long.
+PATIENCE_NEAR_ERROR = 30
+
+
+class StallError(ConvergenceError):
+    """The inner method no longer narrows its bounds."""
 
 
 class Monitor:
@@ -49,21 +57,25 @@ class Monitor:
         horizon = self.dynamics.at(time, self.method.expansion, amplitude)
         estimates = self.method.iterate(horizon)
         estimate = next(estimates)
-        mark, marked_at, error = math.inf, self.iterations, 0.0
+        mark, marked_at = math.inf, self.iterations  # the gap and the count at the last progress
+        error = largest_error = 0.0
         while True:
             self.iterations += 1
             if self.best is None or estimate.distance <= self.best.distance:
                 self.best = estimate
             for observer in self.observers:
                 observer(estimate)
-            if estimate.gap < 0.99 * mark:
+            if estimate.gap < PROGRESS * mark:
                 mark, marked_at, error = estimate.gap, self.iterations, estimate.error
-            if is_done(estimate) or estimate.gap <= error:
+                largest_error = max(largest_error, error)
+            waited = self.iterations - marked_at
+            hidden = largest_error if waited > PATIENCE_NEAR_ERROR else error
+            if is_done(estimate) or estimate.gap <= hidden:
                 return estimate
-            if self.iterations - marked_at > PATIENCE:
-                raise ConvergenceError(
+            if waited > PATIENCE:
+                raise StallError(
                     f"the inner solve at T = {horizon.time:.9g} stalled with a gap of "
-                    f'{estimate.gap:.2g}. Use a larger tol, more memory, or method="subspace".'
+                    f"{estimate.gap:.2g}. {self.method.advice}"
                 )
             self.check_limits()
             estimate = estimate.improved_by(next(estimates))

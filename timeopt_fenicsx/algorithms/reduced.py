@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dposv
 from scipy.optimize import brentq
 
 from ..base.parallel import Array
-from ..errors import ConvergenceError
 from ..sweeps.dynamics import Horizon
 from .basis import Basis
+from .newton_system import TriangularFactor, solve_by_cholesky
 
-ROWS_AT_ONCE = 8192
-LEVEL = 0.03  # the share of its first slope at which a line search ends
+# All these constants bear only on speed: the bounds hold whatever this problem's solution is.
+ROWS_AT_ONCE = 8192  # limits the work array in which `H` is summed
+DENSE_ENTRIES = 100_000  # below this size, products are quicker with a dense matrix
+# The round-off in a diagonal entry of `H`, for each basis vector, as a share of the largest value
+# that the entry has had. About ten times the machine's precision keeps `H + α I` definite.
+HESSIAN_NOISE = 2e-15
+LEVEL = 0.03  # a line search ends where the slope has fallen to this share of its first value
+# It also ends once the step is known to this relative precision. If `α` is tiny against `H`, a
+# value crosses the whole box within a tiny part of the step, and the search must find that part.
+STEP_PRECISION, FINE_STEP_PRECISION = 1e-3, 1e-15
 
 
 def padded(array: Array, size: int) -> Array:
@@ -45,7 +53,7 @@ class ReducedProblem:
         steps = edges[-1]
         blocks = scipy.sparse.csr_array((np.ones(steps), np.arange(steps), edges))
         self.matrix = blocks @ horizon.matrix
-        if scipy.sparse.issparse(self.matrix) and np.prod(self.matrix.shape) < 1e5:
+        if scipy.sparse.issparse(self.matrix) and np.prod(self.matrix.shape) < DENSE_ENTRIES:
             self.matrix = self.matrix.toarray()
         self._shares = blocks @ horizon.dynamics.sweeps.grid.shares
         self._strength = horizon.dynamics.system.strength
@@ -77,20 +85,24 @@ class ReducedProblem:
         steps = 0
         while True:
             control = unclipped.clip(-1, 1)
-            steered = basis.moments @ (control @ self.matrix).ravel()
-            gradient = q - self._team.sum(free_residual + steered)
+            gradient = q - self._team.sum(free_residual + self._push(control))
             if steps == most_steps or (
                 steps and self._team.max(np.linalg.norm(gradient)) <= accuracy
             ):
                 return q, control, gradient, steps
             self._update_hessian(control == unclipped)
-            direction = self._newton_direction(gradient, alpha)
-            change = self._pull(direction / -alpha)
-            length = self._line_search(gradient, direction, alpha, unclipped, control, change)
+            direction, change, precision = self._newton_step(gradient, alpha)
+            length = self._line_search(
+                gradient, direction, alpha, unclipped, control, change, precision
+            )
             q = q + length * direction
             change *= length
             unclipped += change
             steps += 1
+
+    def _push(self, control: Array) -> Array:
+        """This rank's share of `R v`."""
+        return self._basis.moments @ (control @ self.matrix).ravel()
 
     def _pull(self, q: Array) -> Array:
         """`Rᵀq / w`."""
@@ -100,20 +112,23 @@ class ReducedProblem:
         scaled = moments.reshape(-1, self.matrix.shape[1]) / self._strength[:, None]
         return np.ascontiguousarray(scaled @ self._per_share.T)
 
-    def _newton_direction(self, gradient: Array, alpha: float) -> Array:
-        matrix = self.hessian_on_root()
+    def _newton_step(self, gradient: Array, alpha: float) -> tuple[Array, Array, float]:
+        """The change of `q`, that of the unclipped control, and the line search's precision."""
+        hessian = self.hessian_on_root()
+        self._peak = np.maximum(padded(self._peak, gradient.size), hessian.diagonal())
+        noise = HESSIAN_NOISE * gradient.size * self._peak
+        if not self._team.broadcast(noise.max(initial=0.0) > alpha):
+            direction = -alpha * solve_by_cholesky(self._team, hessian, alpha + noise, gradient)
+            return direction, self._pull(direction / -alpha), STEP_PRECISION
 
-        def direction() -> Array:
-            # Updates leave round-off of the size that each entry once had.
-            diagonal = np.einsum("ii->i", matrix)
-            self._peak = np.maximum(padded(self._peak, diagonal.size), diagonal)
-            diagonal += alpha + 2e-15 * diagonal.size * self._peak
-            _, solution, failure = dposv(matrix.T, gradient, lower=True, overwrite_a=True)
-            if failure:
-                raise ConvergenceError("round-off broke the reduced problem. Raise tol.")
-            return -alpha * solution
-
-        return self._team.from_root(direction, gradient.size)
+        batches = (self._rows(entries) for entries in _batches(self._inside))
+        factor = TriangularFactor(self._team, batches, alpha, gradient.size)
+        direction = -alpha * factor.solve(gradient)
+        change = self._pull(direction / -alpha)
+        # The pull magnifies the round-off in `direction`. One step of refinement takes that out.
+        left_over = gradient + direction - self._team.sum(self._push(change * self._inside))
+        correction = factor.solve(left_over)
+        return direction - alpha * correction, change + self._pull(correction), FINE_STEP_PRECISION
 
     def _line_search(
         self,
@@ -123,6 +138,7 @@ class ReducedProblem:
         unclipped: Array,
         control: Array,
         change: Array,
+        precision: float,
     ) -> float:
         """The step, at most 1, to the least value along `direction`."""
         moving = np.flatnonzero((unclipped + change).clip(-1, 1) != control)
@@ -145,7 +161,7 @@ class ReducedProblem:
             return 0.0
         if derivative(1.0) <= 0:
             return 1.0
-        return brentq(derivative, 0, 1, xtol=1e-18, rtol=1e-3, disp=False)
+        return brentq(derivative, 0, 1, xtol=np.finfo(float).tiny, rtol=precision, disp=False)
 
     def _update_hessian(self, inside: NDArray[np.bool_]) -> None:
         """Bring `H` to the current basis, and to this set of values inside the box."""
@@ -157,10 +173,8 @@ class ReducedProblem:
             self._hessian = padded(self._hessian, len(moments))
             for j in range(known, len(moments)):
                 pulled = self._per_weight(moments[j]) * self._inside
-                self._hessian[j] = self._hessian[:, j] = moments @ (pulled @ self.matrix).ravel()
-        entries = np.flatnonzero(changed)
-        for start in range(0, entries.size, ROWS_AT_ONCE):
-            part = entries[start : start + ROWS_AT_ONCE]
+                self._hessian[j] = self._hessian[:, j] = self._push(pulled)
+        for part in _batches(changed):
             rows = self._rows(part)
             self._hessian += rows.T @ (rows * np.where(inside.ravel()[part], 1.0, -1.0)[:, None])
         self._inside = inside
@@ -180,3 +194,9 @@ class ReducedProblem:
         ):
             np.matmul(in_time[start:end], in_space[column], out=rows[start:end])
         return rows
+
+
+def _batches(is_chosen: NDArray[np.bool_]) -> Iterator[NDArray[np.int64]]:
+    """The flat indices of the chosen values of the control, some at a time."""
+    entries = np.flatnonzero(is_chosen)
+    return (entries[start : start + ROWS_AT_ONCE] for start in range(0, entries.size, ROWS_AT_ONCE))

@@ -8,7 +8,15 @@ import numpy as np
 
 from ..base.parallel import Array
 
-NEWTON_STEPS = 4
+# All these constants bear only on speed: any weights in the simplex give an admissible control.
+NEWTON_STEPS = 4  # Newton's method ends within these or cycles, and then the safeguard takes over
+FACES_PER_POINT = 10  # ends the safeguard if round-off makes it cycle
+# Equal or collinear points make the Gram matrix singular. This share of its largest entry, which
+# is about its round-off, is added to the diagonal.
+REGULARISATION = 1e-14
+# Weights count as best once their optimality gap is this share of the first one, or is within the
+# gradient's round-off, which is this much for each unit that the weights have moved.
+GAP_SHARE, GRADIENT_NOISE = 1e-9, 1e-15
 
 
 def project(y: Array) -> tuple[Array, Callable[[Array], Array]]:
@@ -17,7 +25,7 @@ def project(y: Array) -> tuple[Array, Callable[[Array], Array]]:
     That derivative, `Γ (I + Λ)`, is symmetric: it centres the entries on the support, and zeroes
     the others.
     """
-    y = y - y.max()  # changes nothing, and keeps large entries from swamping the 1 below
+    y = y - y.max()  # same projection, but large entries no longer swamp the 1 below
     ordered = np.sort(y)[::-1]
     shifts = (1 - np.cumsum(ordered)) / np.arange(1, y.size + 1)
     shift = shifts[np.flatnonzero(ordered + shifts > 0)[-1]]
@@ -34,10 +42,9 @@ class _Objective:
 
     def __init__(self, gram: Array, start: Array, gradient: Array) -> None:
         scale = gram.diagonal().max() or 1.0
-        # A proximal term of the size of round-off: equal or collinear points make `gram` singular.
-        self.hessian = gram / scale + 1e-14 * np.eye(start.size)
+        self.hessian = gram / scale + REGULARISATION * np.eye(start.size)
         self._start, self._gradient = start, (gradient - gradient @ start) / scale
-        self._tolerance = 1e-9 * max(-self._gradient.min(), 0.0)
+        self._tolerance = GAP_SHARE * max(-self._gradient.min(), 0.0)
 
     def value(self, weights: Array) -> float:
         return float((self._gradient + self.gradient(weights)) @ (weights - self._start)) / 2
@@ -47,7 +54,7 @@ class _Objective:
 
     def is_least(self, weights: Array) -> bool:
         gradient = self.gradient(weights)
-        noise = 1e-15 * abs(weights - self._start).sum()
+        noise = GRADIENT_NOISE * abs(weights - self._start).sum()
         return bool(gradient @ weights - gradient.min() <= self._tolerance + noise)
 
 
@@ -87,7 +94,7 @@ def _semismooth_newton(h: _Objective, start: Array) -> Array:
 def _active_set(h: _Objective, weights: Array) -> Array:
     """The safeguard: Newton steps on one face at a time, cut short at its edge, so `h` falls."""
     face = weights > 0
-    for _ in range(10 * weights.size):
+    for _ in range(FACES_PER_POINT * weights.size):
         indices, step = np.flatnonzero(face), np.zeros(weights.size)
         bordered = np.pad(h.hessian[np.ix_(indices, indices)], (0, 1), constant_values=1.0)
         bordered[-1, -1] = 0.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -15,11 +16,22 @@ from .basis import Basis
 from .inner import Estimate
 from .reduced import ReducedProblem, padded
 
-# Shares of the gap: the range that the proximal term should cause, and what the blocks may cause
-# before they are split.
+# All these constants bear only on speed: the bounds hold whatever control and dual vector we find.
+#
+# The gap between the bounds has parts. The *slack* is the share that the proximal term causes, and
+# θ is steered to keep it in this range, by these factors.
 LEAST_SLACK, MOST_SLACK = 0.5, 0.8
+FIRST_THETA, THETA_RISE, THETA_FALL = 3.0, 1.3, 1.5
+LEAST_THETA, MOST_THETA = 1e-8, 1e12  # keep a long run of rises or falls from overflowing
+# A reduced problem that takes this many Newton steps is too stiff, and θ leaps by this factor.
+MOST_NEWTON_STEPS, THETA_LEAP = 25, 10
+# The *coarseness* is the share that the blocks of steps cause. Above this, they are split. A block
+# is at most 1 / fineness of its distance from the end; powers of two make the blocks nest.
 MOST_COARSENESS = 0.3
-MOST_NEWTON_STEPS = 25
+FIRST_FINENESS, FINENESS_RISE = 2, 4
+# A compression keeps this share of the basis, and gives this share of that to the latest vectors.
+KEPT_SHARE, LATEST_SHARE = Fraction(2, 3), Fraction(1, 4)
+LEAST_GAP = 1e-15  # as a share of the distance: keeps the proximal weight above zero
 
 
 class SubspaceNewton:
@@ -39,15 +51,20 @@ class SubspaceNewton:
         self._dynamics, self._team = dynamics, dynamics.team
         self._basis = Basis(dynamics, memory)
         self._seeds: Array | None = None
-        self._fineness = 2
+        self._fineness = FIRST_FINENESS
         self._edges = _block_edges(dynamics.shape[1], self._fineness)
         self._control = np.zeros((dynamics.shape[0], self._edges.size - 1))
         self._q = np.zeros(0)
-        self._theta = 3.0
+        self._theta = FIRST_THETA
 
     @property
     def expansion(self) -> Expansion | None:
         return self._basis.expansion
+
+    @property
+    def advice(self) -> str:
+        more_memory = ", or more memory" if self._basis.is_short_of_memory else ""
+        return f"Use a larger tol or radius{more_memory}."
 
     def snapshot(self) -> tuple[Array, Array]:
         return _spread(self._control, self._edges), self._basis.vectors
@@ -55,7 +72,7 @@ class SubspaceNewton:
     def restore(self, control: Array, vectors: Array) -> None:
         steps = control.shape[1]
         while self._team.any(_spread(control[:, self._edges[:-1]], self._edges) != control):
-            self._fineness *= 4
+            self._fineness *= FINENESS_RISE
             self._edges = _block_edges(steps, self._fineness)
         self._control, self._seeds = control[:, self._edges[:-1]], vectors
 
@@ -81,6 +98,8 @@ class SubspaceNewton:
             best = best.improved_by(estimate)
             yield estimate
 
+            # Split the gap by cause. `attained` is the bound that the proposal would give if it
+            # were the best control for `q`, and `on_blocks` the bound over controls on blocks.
             on_blocks = horizon.lower_bound(estimate.dual, reduced.matrix)
             attained = float(self._q @ (self._q - gradient) / (np.linalg.norm(self._q) or 1.0))
             causes = self._team.broadcast([attained - on_blocks, on_blocks - estimate.lower_bound])
@@ -92,14 +111,14 @@ class SubspaceNewton:
             self._extend(horizon, reduced, proposed)
 
     def _adapt_theta(self, slack: float, steps: int) -> None:
-        """A weak proximal term makes Newton's method slow, and a strong one the lower bound."""
+        """Balance the proximal term: a weak one slows Newton, and a strong one the lower bound."""
         if steps == MOST_NEWTON_STEPS:
-            self._theta *= 10
+            self._theta *= THETA_LEAP
         elif slack > MOST_SLACK:
-            self._theta /= 1.5
+            self._theta /= THETA_FALL
         elif slack < LEAST_SLACK and steps > 1:
-            self._theta *= 1.3
-        self._theta = min(max(self._theta, 1e-8), 1e12)
+            self._theta *= THETA_RISE
+        self._theta = min(max(self._theta, LEAST_THETA), MOST_THETA)
 
     def _estimate(self, horizon: Horizon, residual: Array) -> Estimate:
         dual = self._basis.combine(self._q / (np.linalg.norm(self._q) or 1.0))
@@ -116,11 +135,11 @@ class SubspaceNewton:
     def _compress(self, reduced: ReducedProblem) -> None:
         """Keep `q`, the latest vectors, and the directions that the control moves most easily."""
         size, hessian = self._basis.size, reduced.hessian_on_root()
-        kept = 2 * size // 3
+        kept = int(KEPT_SHARE * size)
 
         def choose() -> Array:
             easiest = np.linalg.eigh(padded(hessian, size))[1][:, ::-1]
-            latest = np.eye(size)[:, size - kept // 4 :]
+            latest = np.eye(size)[:, size - int(LATEST_SHARE * kept) :]
             return np.linalg.qr(np.column_stack([self._q, latest, easiest])[:, :kept])[0]
 
         directions = self._team.from_root(choose, (size, kept))
@@ -137,14 +156,14 @@ class SubspaceNewton:
 
     def _split_blocks(self) -> None:
         before = self._edges
-        self._fineness *= 4
+        self._fineness *= FINENESS_RISE
         self._edges = _block_edges(before[-1], self._fineness)
         parents = np.searchsorted(before, self._edges[:-1], "right") - 1
         self._control = self._control[:, parents]
 
 
 def _gap(estimate: Estimate) -> float:
-    return max(estimate.gap, 1e-15 * estimate.distance)
+    return max(estimate.gap, LEAST_GAP * estimate.distance)
 
 
 def _block_edges(steps: int, fineness: int) -> NDArray[np.int64]:
