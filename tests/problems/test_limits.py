@@ -5,6 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import basix.ufl
 import dolfinx
 import dolfinx.fem.petsc
 import models
@@ -83,6 +84,19 @@ def test_limits_cover_every_component_of_a_vector_state():
     cap, floor, spread = starts(heated(y, v, initial=lambda x: 2 * x[:2], limits=limits))
     assert (cap.value, cap.bound, cap.where[1]) == pytest.approx((2, 3, 1))
     assert (floor.value, spread.value) == pytest.approx((0.6, 0.6))
+
+
+def test_nodal_limits_need_nodal_elements():
+    scalars = [basix.ufl.element("Lagrange", "triangle", degree) for degree in (1, 2)]
+    _, space, y, v = square(basix.ufl.mixed_element(scalars))
+    state = fem.Function(space)
+    state.sub(1).interpolate(lambda x: x[0])
+    limits = [to.StateLimit(upper=2), to.StateLimit(to.Probe([0.3, 0.1]), upper=2)]
+    found = starts(heated(y, v, initial=state, target=state, limits=limits))
+    assert [each.value for each in found] == pytest.approx([1, 0.3])
+    _, _, y, v = square(("N1curl", 1))
+    with pytest.raises(to.InputError, match="band needs an element whose unknowns are values"):
+        heated(y, v, band=1)
 
 
 def test_a_probe_is_a_plain_goal():

@@ -112,8 +112,12 @@ class Selection(ABC):
         peaks = self._peaks(scores, entries)
         is_peak = np.zeros(entries.size, dtype=bool)
         is_peak[peaks] = True
-        if quota.peaks_only:
-            entries, is_peak = entries[peaks], is_peak[peaks]
+        may_fit = is_peak
+        if not quota.peaks_only:  # only the highest others can fit, and sorting all would be slow
+            last = max(scores.shape[1] - quota.most, 0)
+            least = np.partition(scores, last, axis=1)[:, last]
+            may_fit = is_peak | (scores >= least[:, None]).ravel()[entries]
+        entries, is_peak = entries[may_fit], is_peak[may_fit]
         row, column = np.divmod(entries, scores.shape[1])
         order = np.lexsort((-scores[row, column], ~is_peak, row))
         place = 1 + np.arange(row.size) - np.searchsorted(row, row)  # `row` is sorted already

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -33,10 +34,17 @@ OUTSIDE_SHARE = 0.05
 
 def require_nodal(name: str, space: fem.FunctionSpace) -> None:
     """Raise unless the unknowns of `space` are values at points."""
-    if not space.element.interpolation_ident:
+    if not _is_nodal(space.ufl_element()):
         raise InputError(
             f"{name} needs an element whose unknowns are values at nodes, such as Lagrange"
         )
+
+
+def _is_nodal(element: Any) -> bool:
+    # DOLFINx's own `interpolation_ident` crashes on a mixed element.
+    if element.sub_elements:
+        return all(map(_is_nodal, element.sub_elements))
+    return element.basix_element.interpolation_is_identity
 
 
 def node_points(space: fem.FunctionSpace) -> Array | None:
@@ -45,6 +53,7 @@ def node_points(space: fem.FunctionSpace) -> Array | None:
         points = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
     except RuntimeError:
         return None
+    points[abs(points) < 1e-14 * abs(points).max(initial=0.0)] = 0.0  # or results show round-off
     return np.repeat(points[:, : space.mesh.geometry.dim], space.dofmap.index_map_bs, axis=0)
 
 
@@ -135,6 +144,14 @@ def point_values(name: str, probes: list[Probe], space: fem.FunctionSpace) -> Po
     return PointValues(scipy.sparse.csr_array(scipy.sparse.vstack(rows)), points, own)
 
 
+def _value_at(function: fem.Function, x: Array, cell: NDArray[np.int32]) -> Array:
+    element = function.function_space.ufl_element()
+    if element.is_mixed:
+        parts = map(function.sub, range(len(element.sub_elements)))
+        return np.concatenate([_value_at(part, x, cell) for part in parts])
+    return np.ravel(function.eval(x, cell))
+
+
 def _basis_at(zero: fem.Function, x: Array, cell: NDArray[np.int32]) -> scipy.sparse.csr_array:
     """The basis functions at a point: a row for each component, a column for each unknown."""
     dofmap = zero.function_space.dofmap
@@ -146,7 +163,7 @@ def _basis_at(zero: fem.Function, x: Array, cell: NDArray[np.int32]) -> scipy.sp
     columns = []
     for unknown in unknowns(nodes):
         zero.x.array[unknown] = 1.0
-        columns.append(np.ravel(zero.eval(x, cell)))
+        columns.append(_value_at(zero, x, cell))
         zero.x.array[unknown] = 0.0
     values = np.column_stack(columns)
     component, local = np.nonzero(values)
