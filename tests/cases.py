@@ -4,6 +4,8 @@ import contextlib
 import json
 from pathlib import Path
 
+from mpi4py import MPI  # noqa: F401 (the binary DOLFINx needs MPI loaded first)
+
 import pytest
 from dolfinx import fem
 

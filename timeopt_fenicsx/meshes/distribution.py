@@ -50,7 +50,8 @@ class Parts:
             for number, own in sorted(parts.items()):
                 name, size = raw.names.get((dim, number), ""), np.isin(markers, list(own)).sum()
                 in_file = raw.numbers.get((dim, number), number)
-                groups.append(Group(dim, in_file, name, int(size), markers=own))
+                note = raw.notes.get((dim, number), "")
+                groups.append(Group(dim, in_file, name, int(size), markers=own, note=note))
             if dim == top:
                 elements[dim] = (nodes, markers)
             elif dim == top - 1:

@@ -24,6 +24,7 @@ class Group:
         inside: How many of those are facets between two or more cells.
         stray: How many of those should be facets, but belong to no cell.
         markers: The values that its elements have in `cell_tags` or `facet_tags`.
+        note: For a body or a face of a CAD file, its size and where it lies.
     """
 
     dim: int
@@ -33,6 +34,7 @@ class Group:
     inside: int = 0
     stray: int = 0
     markers: frozenset[int] = field(default=frozenset(), repr=False)
+    note: str = field(default="", repr=False)
 
     def __str__(self) -> str:
         return f"{self.name!r} ({self.number})" if self.name else str(self.number)

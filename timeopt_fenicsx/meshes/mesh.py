@@ -1,4 +1,4 @@
-"""Meshes with their physical groups, from Gmsh and XDMF files."""
+"""Meshes with their physical groups, from mesh files and CAD files."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -16,16 +17,15 @@ import ufl
 from numpy.typing import NDArray
 
 from ..base import checks
-from ..base.parallel import shared_errors
+from ..base.parallel import on_root
 from ..base.text import canonical, explain_garbling, suggest
 from ..errors import InputError
 from .bodies import survey_bodies
 from .distribution import Parts, distribute
+from .formats import read_file
 from .groups import Group, marked
 from .measures import FacetMeasures, restricted
-from .msh import read_msh
-from .raw_mesh import RawMesh, tidy
-from .xdmf import read_xdmf
+from .raw_mesh import RawMesh
 
 FilePath = str | os.PathLike[str]
 
@@ -45,6 +45,7 @@ class TaggedMesh:
         facet_tags: The same for every facet that is in a group or on the boundary.
         bodies: The number of pieces that share no node, so that nothing passes between them.
         hint: The likely cause of missing groups or of garbled names, or an empty string.
+        size: For a CAD file, the size of cell with which it was meshed.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -53,6 +54,7 @@ class TaggedMesh:
     facet_tags: dolfinx.mesh.MeshTags
     bodies: int
     hint: str = ""
+    size: float | None = None
     _measures: FacetMeasures = field(init=False, repr=False)
 
     def __post_init__(self) -> None:  # collective
@@ -162,14 +164,18 @@ def read_mesh(
     comm: MPI.Comm = MPI.COMM_WORLD,
     scale: float = 1.0,
     tags: FilePath | Sequence[FilePath] = (),
+    size: float | None = None,
 ) -> TaggedMesh:
     """Read a mesh on rank 0 and distribute it. Collective.
 
     Args:
-        path: A Gmsh file (MSH 2.2 or 4.1, text or binary) or an XDMF file.
+        path: A mesh (Gmsh's MSH, XDMF, Abaqus, Nastran, UNV, MED or VTU), or a CAD file (STEP,
+            IGES or BREP) to be meshed. STEP and IGES are read in metres, whatever their unit.
         comm: The ranks that share the mesh.
         scale: The factor on every coordinate: 1e-3 turns millimetres into metres.
         tags: One or more further XDMF files, with tags on the points of the first.
+        size: For a CAD file, the largest size of a cell, after `scale`. The default gives some
+            thousands of cells.
 
     Raises:
         InputError: On every rank, if a file is missing, damaged or of a kind that is not supported,
@@ -179,34 +185,28 @@ def read_mesh(
         UserWarning: On every rank, if the mesh seems not to be the one that was meant: a body has
             no cells, bodies are badly joined, or the file is one of a split partition or periodic.
     """
-    parts, findings = None, None
-    with shared_errors(comm):
-        scale = checks.positive("scale", scale)
-        if comm.rank == 0:
-            extra = [tags] if isinstance(tags, str | os.PathLike) else tags
-            raw = _read(Path(path), [Path(file) for file in extra])
-            parts, findings = _examine(raw, Path(path), scale)
-    bodies, hint, doubts = comm.bcast(findings)
+    parts = None
+
+    def read() -> tuple[list[str], dict[str, Any]]:
+        nonlocal parts
+        factor = checks.positive("scale", scale)
+        largest = None if size is None else checks.positive("size", size)
+        extra = [tags] if isinstance(tags, str | os.PathLike) else tags
+        raw = read_file(Path(path), [Path(file) for file in extra], largest, factor)
+        parts, bodies, doubts = _examine(raw, Path(path), factor)
+        return [*raw.doubts, *doubts], {"bodies": bodies, "hint": raw.hint, "size": raw.size}
+
+    doubts, facts = on_root(comm, read)
     for doubt in doubts:
         warnings.warn(f"{path} {doubt}", stacklevel=2)
-    return TaggedMesh(*distribute(parts, comm), bodies=bodies, hint=hint)
+    return TaggedMesh(*distribute(parts, comm), **facts)
 
 
-def _examine(raw: RawMesh, path: Path, scale: float) -> tuple[Parts, tuple[int, str, list[str]]]:
-    """The parts of a sound mesh, with its number of bodies, its hint and the doubts about it."""
+def _examine(raw: RawMesh, path: Path, scale: float) -> tuple[Parts, int, list[str]]:
+    """The parts of a sound mesh, its number of bodies, and the doubts about their contacts."""
     parts = Parts.of(raw)
     cells = parts.cells()  # not yet scaled, so that positions are in the file's unit
     if defect := cells.defect():
         raise InputError(f"{path} has {defect}. Mesh it again, with smaller cells there.")
-    bodies, doubts = survey_bodies(cells)
     has_joints = bool(np.bincount(cells.facets.ravel()).max() > 2)
-    parts = replace(parts, points=scale * parts.points, has_joints=has_joints)
-    return parts, (bodies, raw.hint, [*raw.doubts, *doubts])
-
-
-def _read(path: Path, tag_paths: list[Path]) -> RawMesh:
-    if path.suffix.lower() in (".xdmf", ".xmf"):
-        return tidy(read_xdmf(path, tag_paths), path)
-    if tag_paths:
-        raise InputError(f"'tags' is for XDMF meshes. A Gmsh file such as {path} holds its own.")
-    return tidy(read_msh(path), path)
+    return replace(parts, points=scale * parts.points, has_joints=has_joints), *survey_bodies(cells)

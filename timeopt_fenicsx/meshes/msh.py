@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import functools
-import json
 import re
-import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..base.text import SAVE_AS_UTF8, canonical, decode, is_guessed, read_bytes
 from ..errors import InputError
-from .libraries import read_with
-from .raw_mesh import Block, RawMesh, lagrange_points
+from .gmsh_files import run_gmsh
+from .raw_mesh import RawMesh, lagrange_points
 
 _HEADER = re.compile(rb"^\$MeshFormat[ \t\r]*\n\s*(\d)(?:\.\d+)?[ \t]+([01])[ \t]+\d", re.MULTILINE)
 _NAME = re.compile(r'^\s*(\d)\s+(\d+)\s+"?(.*?)"?\s*$', re.MULTILINE)
@@ -39,7 +35,8 @@ def read_msh(path: Path) -> RawMesh:
             raise InputError(f"{path} is truncated: it ends within its header.")
         raise InputError(
             f"{path} is not a Gmsh mesh: it does not begin with $MeshFormat and a version such as "
-            "4.1. If it is a script, mesh it first: gmsh -3 FILE.geo."
+            "4.1. If it is a script, mesh it first: gmsh -3 FILE.geo. Other formats go by their "
+            "suffix: .xdmf, .step, .iges, .brep, .inp, .unv, .med, .bdf, .nas and .vtu."
         )
     _check_complete(data, path)
     if header[2] == b"0":
@@ -47,32 +44,24 @@ def read_msh(path: Path) -> RawMesh:
 
     # Gmsh would run whatever it does not recognise as a script, so the copy starts at the header.
     version = header[1].decode()
-    arrays = _run_gmsh(data[header.start() :], version, path)
-    facts = json.loads(str(arrays["facts"]))
-    numbers = arrays["numbers"]
-    order = np.argsort(numbers)
-    blocks = []
-    for index, (name, degree, reference, groups) in enumerate(facts["blocks"]):
-        shape = name.split()[0].lower().replace("line", "interval")
-        nodes = order[np.searchsorted(numbers, arrays[f"block{index}"], sorter=order)]
-        if shape not in ("point", "prism", "pyramid"):
-            if len(reference) != lagrange_points(shape, degree).size:
-                raise InputError(
-                    f"{path} has incomplete elements ({name}). Mesh it again with "
-                    "Mesh.SecondOrderIncomplete = 0."
-                )
-            nodes = nodes[:, _node_order(shape, degree, tuple(reference))]
-        blocks.append(Block(shape, degree, nodes, tuple(groups)))
+    raw, facts = run_gmsh("gmsh_mesh", data[header.start() :], ".msh", path, f"msh{version}")
+    for block in raw.blocks:
+        has_inner_nodes = block.degree > 1 and block.shape not in ("prism", "pyramid")
+        size = block.nodes.shape[1]
+        if has_inner_nodes and size != len(lagrange_points(block.shape, block.degree)):
+            raise InputError(
+                f"{path} has incomplete elements (each {block.shape} has {size} nodes). Mesh it "
+                "again with Mesh.SecondOrderIncomplete = 0."
+            )
 
     # The names are read here, because Gmsh takes every name to be UTF-8 and cuts long ones.
     start, end = _section(data, "PhysicalNames")
     rows = (_NAME.match(line) for line in decode(data[start:end]).split("\n"))
     names = {(int(row[1]), int(row[2])): canonical(row[3]) for row in rows if row}
-    raw = RawMesh(arrays["points"], blocks, names)
     hint = f"Its names may be garbled. {SAVE_AS_UTF8}" if has_guessed_names else ""
-    if not any(block.groups for block in blocks):
+    if not any(block.groups for block in raw.blocks):
         hint = _why_no_groups(version, has_names=bool(names))
-    return replace(raw, doubts=tuple(_doubts(raw, facts, version, data)), hint=hint)
+    return replace(raw, names=names, doubts=tuple(_doubts(raw, facts, version, data)), hint=hint)
 
 
 def _why_no_groups(version: str, *, has_names: bool) -> str:
@@ -144,30 +133,3 @@ def _check_numbers(data: bytes, path: Path) -> None:
             line = data[data.rfind(b"\n", 0, found.start()) + 1 :][:80].split(b"\n")[0]
             fault = "a decimal comma" if found[0] == b"," else "something that is not a number"
             raise InputError(f"{path}, line {number}, has {fault}: {decode(line)!r}.")
-
-
-def _run_gmsh(data: bytes, version: str, path: Path) -> dict[str, Any]:
-    # In a folder of its own, Gmsh finds no .opt file beside the mesh to run.
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "mesh.msh")
-        copy.write_bytes(data)
-        try:
-            return read_with("gmsh", copy, version)
-        except ImportError as error:
-            raise InputError(
-                f"Reading {path} needs Gmsh's Python module, which cannot be loaded ({error}). "
-                "Install it with 'pip install gmsh', which needs the system's libGLU and X "
-                "libraries, or as conda's python-gmsh or Debian's python3-gmsh."
-            ) from None
-        except ValueError as error:
-            said = str(error).replace(str(copy), path.name)
-            raise InputError(f"{path} is damaged: Gmsh cannot read it ({said}).") from None
-
-
-@functools.cache
-def _node_order(shape: str, degree: int, reference: tuple[float, ...]) -> NDArray[np.intp]:
-    """For each of DOLFINx's nodes, the one of Gmsh's that lies at the same reference point."""
-    ours = lagrange_points(shape, degree)
-    theirs = np.reshape(reference, ours.shape)
-    theirs = (theirs - theirs.min()) / np.ptp(theirs)  # Gmsh's lines and boxes start at -1
-    return np.linalg.norm(ours[:, None] - theirs, axis=2).argmin(axis=1)

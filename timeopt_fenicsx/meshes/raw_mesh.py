@@ -53,17 +53,21 @@ class RawMesh:
     Attributes:
         names: The name of each group, by its dimension and number.
         numbers: The number in the file, for groups that needed another one to stay apart.
+        notes: Words that tell where a group lies, for those of a CAD file.
         doubts: Reasons to think that this is not the mesh that was meant. Each is a warning, and
             continues a sentence that begins with the file's name.
-        hint: The likely cause of missing groups or of garbled names, if there is one.
+        hint: As for `TaggedMesh`.
+        size: As for `TaggedMesh`.
     """
 
     points: NDArray[np.float64]
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     numbers: dict[tuple[int, int], int] = field(default_factory=dict)
+    notes: dict[tuple[int, int], str] = field(default_factory=dict)
     doubts: tuple[str, ...] = ()
     hint: str = ""
+    size: float | None = None
 
     @property
     def dim(self) -> int:
@@ -86,11 +90,15 @@ def lagrange_points(shape: str, degree: int) -> NDArray[np.float64]:
     return lagrange_element(shape, degree).points
 
 
-def tidy(raw: RawMesh, path: Path) -> RawMesh:
-    """Check that DOLFINx can take the mesh, and drop the points and axes that no cell uses."""
+def check_elements(raw: RawMesh, path: Path) -> None:
+    """Raise unless DOLFINx can take the kinds of element, and all their nodes exist."""
     _check_cell_type(raw, path)
     if any(b.nodes.min() < 0 or b.nodes.max() >= len(raw.points) for b in raw.blocks):
         raise InputError(f"{path} is damaged: an element refers to a node that does not exist.")
+
+
+def tidy(raw: RawMesh, path: Path) -> RawMesh:
+    """Drop the points and axes that no cell uses."""
     used = np.zeros(len(raw.points), dtype=bool)
     for block in raw.cells:
         used[block.nodes] = True

@@ -18,6 +18,8 @@ def outline(part: TaggedMesh, unit: str = "") -> list[str]:
         f"{mesh.geometry.index_map().size_global} nodes",
         ", ".join(f"{axis} from {low:g} to {high:g}{unit}" for axis, low, high in ranges),
     ]
+    if part.size:
+        lines[0] += f", meshed with size = {part.size:.3g}{unit}"
     if part.bodies > 1:
         lines.append(
             f"The mesh has {part.bodies} separate bodies, and no heat passes between them. If they "
@@ -35,6 +37,7 @@ def describe(part: TaggedMesh) -> str:
     for group in part.groups:
         notes = {"inside the body": group.inside, "on no cell": group.stray}
         note = "".join(f"  ({count} {where})" for where, count in notes.items() if count)
+        note += f"  ({group.note})" if group.note else ""
         name = group.name if group.name.isprintable() else repr(group.name)
         lines.append(
             f"{group.dim:9}  {group.number:6}  {group.size:8}  {part.kind(group.dim):6}  "

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,36 +21,43 @@ class TagSet:
     blocks: list[Block]
 
 
+def tagged(block: Block, tags: NDArray[Any]) -> list[Block]:
+    """The elements of a block, in one block for each of the whole numbers that they carry."""
+    return [replace(block, nodes=block.nodes[tags == t], groups=(int(t),)) for t in np.unique(tags)]
+
+
 def combine(points: NDArray[np.float64], sets: list[TagSet]) -> RawMesh:
     """One mesh, in which sets that use one number for different elements keep separate groups.
 
     Each such group is named `label:number`, with the first label that tells the sets apart.
     """
     blocks = [block for each in sets for block in each.blocks if not block.groups]
-    users: dict[tuple[int, int], list[tuple[TagSet, Block]]] = defaultdict(list)
+    users: dict[tuple[int, int], list[TagSet]] = defaultdict(list)  # each set's share of a number
     for each in sets:
+        shares = defaultdict(list)
         for block in (block for block in each.blocks if block.groups):
-            earlier = users[block.dim, block.groups[0]]
-            if not any(_same_elements(block, other) for _, other in earlier):
-                earlier.append((each, block))
+            shares[block.dim, block.groups[0]].append(block)
+        for key, share in shares.items():
+            if not any(_elements(share) == _elements(other.blocks) for other in users[key]):
+                users[key].append(TagSet(each.labels, share))
 
     taken = {number for _, number in users}
     spare = (number for number in itertools.count(1) if number not in taken)
     names, numbers = {}, {}
     for (dim, number), rivals in users.items():
         if len(rivals) == 1:
-            blocks.append(rivals[0][1])
+            blocks += rivals[0].blocks
             continue
-        choices = zip(*(each.labels for each, _ in rivals), strict=True)
+        choices = zip(*(each.labels for each in rivals), strict=True)
         by_order = tuple(f"set{index + 1}" for index in range(len(rivals)))
         labels = next((c for c in choices if all(c) and len(set(c)) == len(c)), by_order)
-        for label, (_, block) in zip(labels, rivals, strict=True):
+        for label, rival in zip(labels, rivals, strict=True):
             own = next(spare)
-            blocks.append(replace(block, groups=(own,)))
+            blocks += [replace(block, groups=(own,)) for block in rival.blocks]
             names[dim, own], numbers[dim, own] = f"{label}:{number}", number
+    points = np.pad(points.astype(float), ((0, 0), (0, max(3 - points.shape[1], 0))))
     return RawMesh(points, blocks, names, numbers)
 
 
-def _same_elements(first: Block, second: Block) -> bool:
-    ours, theirs = (np.unique(np.sort(block.vertices, axis=1), axis=0) for block in (first, second))
-    return np.array_equal(ours, theirs)
+def _elements(blocks: list[Block]) -> set[frozenset[int]]:
+    return {frozenset(row) for block in blocks for row in block.vertices.tolist()}

@@ -10,15 +10,15 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import dolfinx
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base.text import decode, locate, read_bytes
 from ..errors import InputError
 from .libraries import read_with
-from .raw_mesh import SHAPES, Block, RawMesh, lagrange_points
-from .tag_sets import TagSet, combine
+from .node_orders import vtk_block
+from .raw_mesh import SHAPES, Block, RawMesh
+from .tag_sets import TagSet, combine, tagged
 
 _SHAPE_NAMES = {"polyvertex": "point", "polyline": "interval", "edge": "interval"}
 _PREFERRED_TAGS = ("gmsh:physical", "name_to_read")
@@ -49,7 +49,6 @@ def read_xdmf(path: Path, tag_paths: Sequence[Path]) -> RawMesh:
         if points is None:
             raise InputError(f"{path} holds no points. If it holds tags, give it as 'tags'.")
     assert points is not None
-    points = np.pad(points.astype(float), ((0, 0), (0, max(3 - points.shape[1], 0))))
     raw = combine(points, sets)
     return raw if any(block.groups for block in raw.blocks) else replace(raw, hint=_NO_TAGS)
 
@@ -79,21 +78,12 @@ def _blocks(grid: Element, arrays: dict[str, NDArray[Any]], file: Path) -> list[
     shape = _SHAPE_NAMES.get(kind, kind.replace("wedge", "prism"))
     if shape not in SHAPES:
         raise InputError(f"{file} has elements of the unknown type {kind!r}.")
-    nodes, degree = arrays["nodes"].astype(np.int64), 1
-    if len(nodes) == 0:
+    if len(arrays["nodes"]) == 0:
         return []
-    if shape not in ("point", "prism", "pyramid"):
-        size = nodes.shape[1]
-        degree = next((d for d in (1, 2, 3) if len(lagrange_points(shape, d)) == size), 0)
-        if not degree:
-            raise InputError(f"{file} has incomplete elements: each {shape} has {size} nodes.")
-        nodes = nodes[:, dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(shape), size)]
-
-    tags = arrays.get("tags")
+    block, tags = vtk_block(shape, arrays["nodes"].astype(np.int64), file), arrays.get("tags")
     if tags is None or (tags % 1).any():  # fractions make a field, such as a temperature
-        return [Block(shape, degree, nodes)]
-    tags = tags.reshape(len(nodes))
-    return [Block(shape, degree, nodes[tags == tag], (int(tag),)) for tag in np.unique(tags)]
+        return [block]
+    return tagged(block, tags.reshape(len(block.nodes)))
 
 
 def _attributes(grid: Element) -> list[Element]:
@@ -137,7 +127,7 @@ def _tables(items: list[Element], file: Path) -> list[NDArray[Any]]:
         if not heavy.is_file():
             raise InputError(f"{file} keeps its data in {heavy}, which is not found.")
         try:
-            arrays = read_with("h5py", heavy, *datasets.values())
+            arrays = read_with("hdf5", heavy, *datasets.values())
         except ImportError as error:
             raise InputError(f"Reading {heavy} needs h5py ({error}): pip install h5py.") from None
         values.update(zip(datasets, arrays.values(), strict=True))

@@ -1,0 +1,42 @@
+"""The reader for each kind of file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..errors import InputError
+from . import cad
+from .abaqus import read_abaqus
+from .gmsh_files import read_med, read_unv
+from .msh import read_msh
+from .nastran import read_nastran
+from .node_orders import completed
+from .raw_mesh import RawMesh, check_elements, tidy
+from .vtu import read_vtu
+from .xdmf import read_xdmf
+
+_READERS = {
+    ".inp": read_abaqus,
+    ".unv": read_unv,
+    ".med": read_med,
+    ".vtu": read_vtu,
+    **dict.fromkeys((".bdf", ".nas", ".nastran", ".fem"), read_nastran),
+}
+
+
+def read_file(path: Path, tag_paths: list[Path], size: float | None, scale: float) -> RawMesh:
+    """The mesh of a file, not yet scaled. The suffix decides the format, and the default is MSH."""
+    suffix = path.suffix.lower()
+    is_xdmf = suffix in (".xdmf", ".xmf")
+    if tag_paths and not is_xdmf:
+        raise InputError(f"'tags' is for XDMF meshes. A file such as {path} holds its own.")
+    if size is not None and suffix not in cad.KINDS:
+        raise InputError(f"'size' is for STEP, IGES and BREP files. {path} has its cells already.")
+    if is_xdmf:
+        raw = read_xdmf(path, tag_paths)
+    elif suffix in cad.KINDS:
+        raw = cad.read_cad(path, size, scale)
+    else:
+        raw = _READERS.get(suffix, read_msh)(path)
+    check_elements(raw, path)
+    return tidy(completed(raw), path)

@@ -1,0 +1,95 @@
+"""What all the formats that Gmsh reads have in common, and two that need no more: UNV and MED."""
+
+from __future__ import annotations
+
+import functools
+import json
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base.text import canonical, decode, read_bytes
+from ..errors import InputError
+from .libraries import read_with
+from .raw_mesh import Block, RawMesh, lagrange_points
+
+_HDF5_MARK = b"\x89HDF"
+_UNV_DELIMITER = re.compile(r"^ {0,4}-1[ \t]*$", re.MULTILINE)
+
+
+def read_unv(path: Path) -> RawMesh:
+    """Read an I-DEAS universal file, with its groups of elements."""
+    text = decode(read_bytes(path))
+    pieces = _UNV_DELIMITER.split(text)
+    if len(pieces) == 1 or pieces[0].strip():
+        raise InputError(f"{path} is not a UNV file: it does not begin with a line that holds -1.")
+    if len(pieces) % 2 == 0 or pieces[-1].strip():
+        raise InputError(f"{path} is truncated: its last dataset has no end. Copy it again.")
+    datasets = (piece.strip("\n") for piece in pieces[1::2])
+    clean = "".join(f"    -1\n{dataset}\n    -1\n" for dataset in datasets)
+    return _with_warnings(*run_gmsh("gmsh_mesh", clean.encode(), ".unv", path, "unv"))
+
+
+def read_med(path: Path) -> RawMesh:
+    """Read a MED file, as Salome writes it, with its groups of elements."""
+    data = read_bytes(path)
+    if not data.startswith(_HDF5_MARK):
+        raise InputError(f"{path} is not a MED file: it does not begin as HDF5 does.")
+    return _with_warnings(*run_gmsh("gmsh_mesh", data, ".med", path, "med"))
+
+
+def _with_warnings(raw: RawMesh, facts: dict[str, Any]) -> RawMesh:
+    said = [line.partition(":")[2].strip() for line in facts["warnings"][:1]]
+    return replace(raw, doubts=tuple(f"may be read only in part. Gmsh says: {s}." for s in said))
+
+
+def run_gmsh(
+    reader: str, data: bytes, suffix: str, path: Path, *arguments: str, seconds: float | None = None
+) -> tuple[RawMesh, dict[str, Any]]:
+    """The mesh that a reader of `isolated` makes of `data`, and its facts. `path` is for errors.
+
+    Gmsh picks its reader by the suffix, and runs a file of a kind that it does not know as a
+    script. It sees only a copy in a folder of its own, so it finds no .opt file to run either.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, f"mesh{suffix}")
+        copy.write_bytes(data)
+        try:
+            arrays = read_with(reader, copy, *arguments, seconds=seconds)
+        except ImportError as error:
+            raise InputError(
+                f"Reading {path} needs Gmsh's Python module, which cannot be loaded ({error}). "
+                "Install it with 'pip install gmsh', which needs the system's libGLU and X "
+                "libraries, or as conda's python-gmsh or Debian's python3-gmsh."
+            ) from None
+        except InputError as error:
+            raise InputError(str(error).replace(str(copy), str(path))) from None
+        except ValueError as error:
+            said = str(error).replace(str(copy), path.name)
+            raise InputError(f"{path} is damaged: Gmsh cannot read it ({said}).") from None
+
+    facts, numbers = json.loads(str(arrays["facts"])), arrays["numbers"]
+    order = np.argsort(numbers)
+    blocks = []
+    for index, (name, degree, reference, groups) in enumerate(facts["blocks"]):
+        shape = name.split()[0].lower().replace("line", "interval")
+        nodes = order[np.searchsorted(numbers, arrays[f"block{index}"], sorter=order)]
+        if shape not in ("point", "prism", "pyramid"):
+            nodes = nodes[:, _node_order(shape, degree, tuple(reference))]
+        blocks.append(Block(shape, degree, nodes, tuple(groups)))
+    names = {(dim, number): canonical(name) for dim, number, name in facts["names"]}
+    return RawMesh(arrays["points"], blocks, names), facts
+
+
+@functools.cache
+def _node_order(shape: str, degree: int, reference: tuple[float, ...]) -> NDArray[np.intp]:
+    """For each of DOLFINx's nodes, the one of Gmsh's that lies at the same reference point."""
+    ours = lagrange_points(shape, degree)
+    theirs = np.reshape(reference, (-1, ours.shape[1]))
+    theirs = (theirs - theirs.min()) / np.ptp(theirs)  # Gmsh's lines and boxes start at -1
+    return np.linalg.norm(ours[: len(theirs), None] - theirs, axis=2).argmin(axis=1)

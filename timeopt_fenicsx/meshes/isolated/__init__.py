@@ -1,0 +1,12 @@
+"""What runs in the process that `libraries.read_with` starts.
+
+That process imports this package under its bare name, so that it loads neither MPI nor DOLFINx.
+Nothing here imports from the rest of the project.
+"""
+
+CANNOT_IMPORT = 3  # the exit code if a library is missing
+REFUSED = 4  # the exit code after a `Refusal`
+
+
+class Refusal(Exception):
+    """The file cannot be used. The message continues a sentence that begins with its name."""
