@@ -18,9 +18,9 @@ model, occ = gmsh.model, gmsh.model.occ
 
 # These three bear on the accuracy of the mesh.
 DEFAULT_CELLS = {1: 100, 2: 2000, 3: 5000}  # what the default size aims at, by dimension
-# Pairs of the cells around a circle, and the least size that curvature may ask for as a share of the
-# size. The first pair gives a circle's area to 2e-4, and keeps small fillets from multiplying the
-# cells. The others are tried if meshing fails, as when the sides of a thin curved wall cross.
+# Pairs of the cells around a circle, and the least size that curvature may ask for, as a share of
+# the size. The first pair gives a circle's area to 2e-4, and keeps small fillets from multiplying
+# the cells. The others are tried if meshing fails, as when the sides of a thin curved wall cross.
 ATTEMPTS = ((12, 1 / 3), (12, 1 / 6), (12, 1 / 50), (30, 1 / 100), (80, 1 / 300))
 LEAST_JACOBIAN = 0.05  # a curved cell whose scaled Jacobian is below this is made straight
 
