@@ -209,10 +209,8 @@ def test_a_diverged_linear_solver_is_an_error():
 
 def test_a_sloppy_linear_solver_gives_no_false_bounds():
     options = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-3}
-    with pytest.raises(to.ConvergenceError) as caught:
-        to.solve(models.mixed(), steps=20, petsc_options=options)
-    exact = to.solve(models.mixed(), steps=20).time
-    assert caught.value.time_bounds[0] <= exact <= caught.value.time_bounds[1]
+    lower, upper = to.solve(models.mixed(), steps=20, petsc_options=options).time_bounds
+    assert lower <= to.solve(models.mixed(), steps=20, tol=1e-9).time <= upper
 
 
 def test_overflow_is_an_error():

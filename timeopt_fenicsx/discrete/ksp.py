@@ -1,83 +1,27 @@
-"""The one linear solver of a run, and its defaults."""
+"""One of PETSc's linear solvers, with its options, and with its failures put into words."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from petsc4py import PETSc
 
 from ..errors import InputError, LinearSolverError
 
 PREFIX = "timeopt_"
+_PRIVATE_PREFIX = "timeoptdefault_"  # for a solver that the user's options must not reach
 Options = Mapping[str, Any]
-
-# The most unknowns, by the mesh's dimension, for one rank to factorise alone and for a
-# distributed factorisation. Multigrid takes over from there.
-_SERIAL_LIMIT = {1: 2_000_000, 2: 50_000, 3: 5_000, None: 20_000}
-_DIRECT_LIMIT = {1: 10**9, 2: 2_000_000, 3: 100_000, None: 100_000}
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """The user's options, and the defaults that fill their gaps: one set, or two to try in turn."""
-
-    given: Options
-    defaults: list[Options]
-
-
-def solves_on_one_rank(size: int, dimension: int | None, options: Options) -> bool:
-    """Whether a system is so small that messages would cost more than its solves.
-
-    A user who picks the preconditioner gets the distributed matrix, as PETSc users expect.
-    """
-    return size <= _SERIAL_LIMIT[dimension] and not _chosen("pc_type", options)
-
-
-def recipe_for(
-    size: int, dimension: int | None, symmetric: bool, ranks: int, accuracy: float, options: Options
-) -> Recipe:
-    """`options`, with the defaults that suit the system."""
-    # PETSc's test for a zero pivot is absolute, and would depend on the units.
-    krylov: dict[str, Any] = {
-        "ksp_type": "cg" if symmetric else "gmres",
-        "ksp_rtol": min(max(1e-3 * accuracy, 1e-14), 1e-11),
-        "ksp_max_it": 10_000,
-        "pc_factor_zeropivot": 1e-300,
-    }
-    direct = krylov | {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
-    has_mumps = PETSc.Sys.hasExternalPackage("mumps")
-    if choice := _chosen("pc_type", options):
-        tiers = [direct if choice in ("lu", "cholesky") else krylov]
-    elif ranks == 1 and size <= _SERIAL_LIMIT[dimension]:
-        tiers = [direct | {"pc_factor_mat_ordering_type": "nd"}]
-    elif has_mumps and size <= _DIRECT_LIMIT[dimension]:
-        tiers = [direct | {"pc_factor_mat_solver_type": "mumps"}]
-        if dimension == 3 and not options and not _chosen("ksp_type", options):
-            # While the shift is small, an incomplete factorisation beats a solve with the fill
-            # of a full one.
-            incomplete = {"pc_type": "bjacobi", "sub_pc_type": "icc" if symmetric else "ilu"}
-            limits = {"sub_pc_factor_zeropivot": 1e-300, "ksp_max_it": 40}
-            tiers.insert(0, krylov | incomplete | limits)
-    else:
-        tiers = [krylov | {"pc_type": "gamg"}]
-    return Recipe(options, list(tiers))
-
-
-def _chosen(name: str, options: Options) -> str:
-    return PETSc.Options(PREFIX).getString(name, "") or str(options.get(name, ""))
-
-
 @contextmanager
-def lent(options: Options, *, override: bool = False) -> Iterator[None]:
+def lent(options: Options, *, override: bool = False, prefix: str = PREFIX) -> Iterator[None]:
     """Put `options` in PETSc's database for a while. What is there wins, unless they `override`."""
-    database = PETSc.Options(PREFIX)
+    database = PETSc.Options(prefix)
     before = database.getAll()
     names = [name for name in options if override or name not in before]
     try:
@@ -91,132 +35,121 @@ def lent(options: Options, *, override: bool = False) -> Iterator[None]:
                 database[name] = before[name]
 
 
-class ShiftedSolver:
-    """Solves with `mass + shift * operator`, and checks and counts every solve.
+class Ksp:
+    """Solves with a matrix or its transpose, and checks nothing but PETSc's own verdict.
 
-    It uses the first set of defaults in `recipe` until a solve fails, and then the next.
+    Attributes:
+        is_direct: Whether a solve is one pass through a complete factorisation.
+        given_rtol: The user's `ksp_rtol`, or 1 if there is none.
     """
 
-    def __init__(
-        self, mass: PETSc.Mat, operator: PETSc.Mat, symmetric: bool, recipe: Recipe
-    ) -> None:
-        self._mass, self._operator = mass, operator
-        self._symmetric, self._given = symmetric, recipe.given
-        self._tiers = [{**defaults, **recipe.given} for defaults in recipe.defaults]
-        self._matrix = mass.duplicate(copy=True)
-        self._matrix.axpy(1.0, operator, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        self._shift: float | None = None
-        self.solves = 0
-        self._ksp = PETSc.KSP().create(mass.comm)
-
-    def set_shift(self, shift: float) -> None:
-        """Factorise for `shift`, unless that is the current one."""
-        if shift == self._shift:
-            return
-        matrix, subset = self._matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
-        matrix.zeroEntries()
-        matrix.axpy(1.0, self._mass, subset)
-        matrix.axpy(shift, self._operator, subset)
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
-        self._ksp.setOperators(matrix)
-        try:
-            with lent(self._tiers[0]):
-                if self._shift is None:
-                    self._ksp.setOptionsPrefix(PREFIX)
-                    self._ksp.setFromOptions()
-                self._ksp.setUp()
-                self._ksp.setUpOnBlocks()
-                if self._shift is None:
-                    self._warn_of_unused_options()
-        except PETSc.Error as error:
-            raise InputError(
-                f"PETSc cannot set up the linear solver with petsc_options {dict(self._tiers[0])} "
-                f"and the -{PREFIX} options of the command line: {error}"
-            ) from error
-        self._shift = shift
-
-    def _warn_of_unused_options(self) -> None:
-        database = PETSc.Options()  # `used` would ignore its prefix
-        if not hasattr(database, "used"):  # older releases of petsc4py cannot tell
-            return
-        unused = [name for name in self._given if not database.used(PREFIX + name)]
-        if unused and self._mass.comm.rank == 0:
-            warnings.warn(
-                f"the linear solver ({self._description}) has no use for {', '.join(unused)}. "
-                "Check the spelling.",
-                stacklevel=1,
-            )
+    def __init__(self, matrix: PETSc.Mat, defaults: Options, given: Options | None) -> None:
+        """The user's options, `given`, override `defaults`. With `None`, the user has no say."""
+        self._matrix, self._defaults, self._given = matrix, defaults, given
+        self._options = {**defaults, **(given or {})}
+        self._prefix = _PRIVATE_PREFIX if given is None else PREFIX
+        self._ksp = self._latest = PETSc.KSP().create(matrix.comm)
+        self._transposed: Ksp | None = None
+        self._is_new = True
+        self.is_direct, self.given_rtol = False, 1.0
 
     @property
-    def _description(self) -> str:
+    def description(self) -> str:
+        """The method and the preconditioner, for a message."""
         return f"{self._ksp.getType()} with {self._ksp.getPC().getType()}"
 
+    def set_up(self, *, warn: bool = True) -> None:
+        """Factorise or precondition the matrix as it is now."""
+        self._drop_transposed()
+        ksp, is_new, self._is_new = self._ksp, self._is_new, False
+        ksp.setOperators(self._matrix)
+        with lent(self._options, prefix=self._prefix):
+            try:
+                if is_new:
+                    ksp.setOptionsPrefix(self._prefix)
+                    ksp.setFromOptions()
+                    self.given_rtol = PETSc.Options(self._prefix).getReal("ksp_rtol", 1.0)
+                ksp.setUp()
+                ksp.setUpOnBlocks()
+            except PETSc.Error as error:
+                if is_new and self._given is not None:
+                    raise InputError(
+                        f"PETSc cannot set up the linear solver with petsc_options {self._options} "
+                        f"and the -{PREFIX} options of the command line: {error}"
+                    ) from error
+                raise self.failure("could not be set up") from error
+            if is_new and warn:
+                self._warn_of_unused_options()
+        self.is_direct = ksp.getType() == "preonly" and ksp.getPC().getType() in ("lu", "cholesky")
+
+    def solve(
+        self, load: PETSc.Vec, result: PETSc.Vec, transpose: bool, rtol: float | None = None
+    ) -> None:
+        """Solve, and if the method iterates, until the residual has shrunk by `rtol`."""
+        ksp = self._ksp
+        if transpose and not self.is_direct:
+            # Many preconditioners, such as SOR, cannot be applied transposed.
+            if self._transposed is None:
+                matrix = self._matrix.transpose(PETSc.Mat())
+                self._transposed = Ksp(matrix, self._defaults, self._given)
+                self._transposed.set_up(warn=False)
+            ksp, transpose = self._transposed._ksp, False
+        self._latest = ksp
+        try:
+            if rtol is not None:
+                ksp.setTolerances(rtol=rtol)
+            (ksp.solveTranspose if transpose else ksp.solve)(load, result)
+        except PETSc.Error as error:
+            raise self.failure(f"stopped with PETSc's error code {error.ierr}") from error
+        if (reason := ksp.getConvergedReason()) < 0:
+            name = _REASONS.get(reason, reason)
+            raise self.failure(f"failed with {name} after {self.iterations} iterations")
+
     @property
-    def accuracy(self) -> float:
-        """The relative error to expect of a solve."""
-        return 0.0 if self._ksp.getType() == "preonly" else self._ksp.getTolerances()[0]
+    def iterations(self) -> int:
+        """The iterations of the latest solve."""
+        return self._latest.getIterationNumber()
+
+    def failure(self, what: str) -> LinearSolverError:
+        """The error that says `what` this solver did, and what to try instead."""
+        if self._ksp.getPC().getType() not in ("lu", "cholesky"):
+            advice = "Try a direct solver, with petsc_options {'pc_type': 'lu'} and no others."
+        elif self._given is not None:
+            advice = "Try it without PETSc options. If that fails too, the matrix is singular."
+        else:
+            advice = (
+                "Its matrix is singular, or too ill-conditioned for double precision: look for "
+                "very thin cells, extreme coefficients or a very long time."
+            )
+        return LinearSolverError(f"the linear solver ({self.description}) {what}. {advice}")
 
     def is_indefinite(self) -> bool:
         """Whether a Cholesky factorisation, if there is one, has met a negative pivot."""
         preconditioner = self._ksp.getPC()
         if preconditioner.getType() == "cholesky" and self._matrix.comm.size == 1:
-            factor = preconditioner.getFactorMatrix()
             with suppress(PETSc.Error):
-                return bool(factor.getInertia()[0] > 0)
+                return bool(preconditioner.getFactorMatrix().getInertia()[0] > 0)
         return False
-
-    def solve(self, load: PETSc.Vec, result: PETSc.Vec, *, transpose: bool = False) -> None:
-        """Solve with the matrix or its transpose."""
-        if transpose and not self._symmetric:
-            self._ksp.solveTranspose(load, result)
-        else:
-            self._ksp.solve(load, result)
-        self.solves += 1
-        reason = self._ksp.getConvergedReason()
-        if reason < 0 and len(self._tiers) > 1 and (shift := self._shift) is not None:
-            self._ksp.destroy()
-            self._ksp, self._shift = PETSc.KSP().create(self._mass.comm), None
-            del self._tiers[0]
-            self.set_shift(shift)
-            self.solve(load, result, transpose=transpose)
-        elif reason < 0:
-            raise LinearSolverError(
-                f"the linear solver ({self._description}) failed with "
-                f"{_REASONS.get(reason, reason)} after {self._ksp.getIterationNumber()} "
-                "iterations. Try other petsc_options, such as {'pc_type': 'lu'}."
-            )
-
-    def improve(self, load: PETSc.Vec, result: PETSc.Vec, tolerance: float | None) -> float:
-        """Improve the guess in `result`, and return its relative residual."""
-        residual, correction = load.duplicate(), load.duplicate()
-        ksp, own, size = self._ksp, self._ksp.getTolerances()[0], load.norm()
-
-        def measure() -> float:
-            self._matrix.mult(result, residual)
-            residual.aypx(-1.0, load)
-            return float(residual.norm() / size) if size else 0.0
-
-        try:
-            if not size:
-                result.zeroEntries()
-            error, goal = measure(), max(tolerance or 0.0, own)
-            before = np.inf
-            while goal < error < 0.5 * before:
-                before = error
-                ksp.setTolerances(rtol=0.5 * goal / error)
-                self.solve(residual, correction)
-                result.axpy(1.0, correction)
-                error = measure()
-                if ksp is not self._ksp or not self.accuracy:
-                    break
-            return error
-        finally:
-            if ksp is self._ksp:
-                ksp.setTolerances(rtol=own)
-            residual.destroy()
-            correction.destroy()
 
     def destroy(self) -> None:
         """Free the factorisation, on all ranks at once."""
+        self._drop_transposed()
         self._ksp.destroy()
-        self._matrix.destroy()
+
+    def _drop_transposed(self) -> None:
+        if self._transposed is not None:
+            self._transposed.destroy()
+            self._transposed._matrix.destroy()
+            self._transposed = None
+
+    def _warn_of_unused_options(self) -> None:
+        database = PETSc.Options()  # `used` would ignore its prefix
+        if not hasattr(database, "used"):  # older releases of petsc4py cannot tell
+            return
+        unused = [name for name in self._given or () if not database.used(PREFIX + name)]
+        if unused and self._matrix.comm.rank == 0:
+            warnings.warn(
+                f"the linear solver ({self.description}) has no use for {', '.join(unused)}. "
+                "Check the spelling.",
+                stacklevel=1,
+            )

@@ -6,9 +6,14 @@ from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..base.parallel import Array, Team
+
+# Assembly may leave a row this far from its column, as a share of the sum of its absolute values.
+# It bears on correctness: a smaller convection is ignored.
+SKEW_ROUNDOFF = 1e-13
 
 
 def multiply(matrix: PETSc.Mat, vector: Array, *, transpose: bool = False) -> Array:
@@ -68,22 +73,31 @@ def from_rows(
     )
 
 
+def sums_between(values: Array, starts: NDArray[np.integer]) -> Array:
+    """The sum of `values` from each of `starts` to the next. The last start is the end."""
+    sums, is_filled = np.zeros(starts.size - 1), np.diff(starts) > 0
+    sums[is_filled] = np.add.reduceat(values, starts[:-1][is_filled])
+    return sums
+
+
 def absolute_sums(matrix: PETSc.Mat, *, transpose: bool = False) -> Array:
     """The sum of the absolute values in each row, or in each column."""
+    if not transpose:
+        starts, _, values = matrix.getValuesCSR()
+        return sums_between(np.abs(values, out=values), starts)
     rows, columns = matrix.getLocalSize()
     absolute = from_rows(abs(local_rows(matrix)), columns, matrix.comm)
-    sums = multiply(absolute, np.ones(rows if transpose else columns), transpose=transpose)
+    sums = multiply(absolute, np.ones(rows), transpose=True)
     absolute.destroy()
     return sums
 
 
 def is_symmetric(matrix: PETSc.Mat, team: Team) -> bool:
-    """Whether every row equals its column, up to the round-off of assembly."""
-    skew = matrix.transpose(PETSc.Mat())
-    skew.axpy(-1.0, matrix)
-    excess = absolute_sums(skew) - 1e-13 * absolute_sums(matrix)
-    skew.destroy()
-    return team.max(excess.max(initial=0.0)) <= 0.0
+    """Whether the matrix and its transpose do the same to random vectors, up to round-off."""
+    allowed = SKEW_ROUNDOFF * absolute_sums(matrix)
+    vectors = np.random.default_rng(team.comm.rank).uniform(-1, 1, (2, allowed.size))
+    skews = [multiply(matrix, each) - multiply(matrix, each, transpose=True) for each in vectors]
+    return not team.any(np.abs(skews) > allowed)
 
 
 def is_finite(matrix: PETSc.Mat) -> bool:

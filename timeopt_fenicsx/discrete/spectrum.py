@@ -61,14 +61,14 @@ def converged_ritz_values(
 
 def possible_growth(system: System) -> float:
     """An upper estimate of how fast a mode can grow, from Gershgorin's circles."""
-    sums = matrices.absolute_sums(system.operator)
+    sums = system.operator_sizes
     excess = sums * (1 - 1e-12) - 2 * np.maximum(matrices.diagonal(system.operator), 0)
     return 4 * system.team.max((excess / matrices.diagonal(system.mass)).max(initial=0.0))
 
 
 def crossing_time(system: System) -> float:
     """A rough time for the state to diffuse across the mesh, whatever the controls."""
-    rates = matrices.absolute_sums(system.operator) / matrices.diagonal(system.mass)
+    rates = system.operator_sizes / matrices.diagonal(system.mass)
     slowest = system.team.min(rates[rates > 0].min(initial=np.inf))
     return float(system.size ** (2 / (system.dimension or 1)) / slowest)
 
@@ -81,7 +81,7 @@ def fastest_decay(system: System) -> float:
     mass is too ill-conditioned for that.
     """
     team, diagonal = system.team, matrices.diagonal(system.mass)
-    circles = team.max((matrices.absolute_sums(system.operator) / diagonal).max(initial=0.0))
+    circles = team.max((system.operator_sizes / diagonal).max(initial=0.0))
     least, error = _least_mass(system)
     return 2 * circles / least if error < 0.25 * least else np.inf
 

@@ -14,7 +14,8 @@ from petsc4py import PETSc
 
 from ..base.parallel import Array, Team
 from ..errors import InputError
-from . import matrices
+from . import matrices, rounding
+from .rounding import FalseLeak
 
 Keys = NDArray[np.uint64]
 
@@ -66,7 +67,9 @@ class System:
         state_keys: Keys,
         control_keys: Keys,
         dimension: int | None,
+        row_sums: Array | None = None,
     ) -> None:
+        """`row_sums` are those of `operator`, if they are known without its round-off."""
         self.team = team
         self.mass, self.operator, self.observation = mass, operator, observation
         self.inputs = inputs
@@ -80,15 +83,26 @@ class System:
         self.dimension = dimension
         self.size, self.control_size = inputs.getSize()
 
-        drift = source - matrices.multiply(operator, initial)
+        sums, self._row_errors = rounding.row_sums(operator, team, row_sums)
+        drift = source - self._initial_loss(sums)
         self.loads = np.stack([drift, matrices.multiply(inputs, self.middle)]) * ~fixed
         matrices.scale(inputs, rows=(~fixed).astype(float), columns=self.half_width)
         if team.any(fixed):
             rows = (np.flatnonzero(fixed) + mass.getOwnershipRange()[0]).astype(PETSc.IntType)
             typical = team.total(matrices.diagonal(mass).sum()) / self.size
+            sums = (sums - matrices.multiply(operator, fixed.astype(float))) * ~fixed
             mass.zeroRowsColumns(rows, diag=typical)
             operator.zeroRowsColumns(rows, diag=0.0)
+        self._row_sums = sums
         self._check_definiteness()
+
+    def _initial_loss(self, sums: Array) -> Array:
+        """The operator times the initial state, which may be large and nearly uniform."""
+        team, initial = self.team, self.initial
+        if team.min(initial.min(initial=np.inf)) == team.max(initial.max(initial=-np.inf)):
+            return sums * initial
+        symmetric = matrices.is_symmetric(self.operator, team)
+        return rounding.DifferenceForm(self.operator, sums, symmetric).times(initial)
 
     def _check_definiteness(self) -> None:
         team = self.team
@@ -106,6 +120,43 @@ class System:
     def symmetric(self) -> bool:
         """Whether both the mass and the operator are symmetric."""
         return all(matrices.is_symmetric(each, self.team) for each in (self.mass, self.operator))
+
+    @cached_property
+    def operator_sizes(self) -> Array:
+        """The sum of the absolute values in each row of the operator."""
+        return matrices.absolute_sums(self.operator)
+
+    @cached_property
+    def exact_operator(self) -> rounding.DifferenceForm:
+        """The operator, for products that cancellation does not spoil."""
+        return rounding.DifferenceForm(self.operator, self._row_sums, self.symmetric)
+
+    def rounding_error(self, time: float, change: float, *, exact_products: bool) -> float:
+        """How far the round-off in the operator may move the distance at `time`.
+
+        Args:
+            time: The final time.
+            change: The size of `z`, in the observation norm.
+            exact_products: Whether `z` satisfies the equation with `exact_operator`. If not, the
+                round-off of every row counts, and not only of those whose sums are in doubt.
+        """
+        of_initial, of_exact, of_plain, initial = self._false_leaks
+        of_change = of_exact if exact_products else of_plain
+        return of_initial.after(time) * initial + of_change.after(time) * change
+
+    @cached_property
+    def _false_leaks(self) -> tuple[FalseLeak, FalseLeak, FalseLeak, float]:
+        """The leaks of `initial`, of an exact `z` and of a plain one, and `initial`'s norm."""
+        ones, doubts = np.ones_like(self.initial), self._row_errors * ~self.fixed
+        mass = self.team.total(matrices.absolute_sums(self.mass).sum())
+        every_row = rounding.MEAN_ROW_ERROR * self.operator_sizes
+        # Round-off also acts as a convection, unless symmetry rules that out. It then multiplies
+        # the change of the state across one cell.
+        across_cell = 0.0 if self.symmetric else self.size ** (-1 / (self.dimension or 1))
+        mended = abs(matrices.multiply(self.operator, ones) - self._row_sums)
+        errors = doubts, doubts + across_cell * every_row, np.maximum(every_row, mended)
+        first, second, third = (FalseLeak(each, self._row_sums, mass, self.team) for each in errors)
+        return first, second, third, self.norm(self.initial)
 
     @cached_property
     def strength(self) -> Array:

@@ -54,6 +54,13 @@ class Sweeps(ABC):
     def roundoff(self) -> float:
         """The relative error of each term of a sweep."""
 
+    def rounding_error(self, expansion: Expansion, time: float, change: float) -> float:
+        """How far the round-off in the operator may move a distance, if `z` has the size `change`.
+
+        This holds for any sweep. One that avoids cancellation may override it, and claim less.
+        """
+        return self.system.rounding_error(time, change, exact_products=False)
+
     @abstractmethod
     def plan(self, time: float) -> Expansion:
         """An expansion that serves `time`. Planning may lower `longest_time`, and obeys it."""

@@ -183,7 +183,9 @@ class Horizon:
         error = self.coefficients.truncation * sizes[-1] + self.dynamics.sweeps.roundoff * terms
         by_drift, by_controls = self.coefficients.model_miss
         model_miss = by_drift + self.amplitude * by_controls
-        return self.team.total(math.inf if math.isnan(error) else error) + model_miss
+        error, terms = self.team.sum([error, terms]).tolist()
+        error += model_miss + self.dynamics.sweeps.rounding_error(self.expansion, self.time, terms)
+        return math.inf if math.isnan(error) else error
 
     def bound(self, dual: Dual) -> Bound:
         """The lower bound of a unit dual vector, with its derivative by the final time."""

@@ -13,7 +13,9 @@ import numpy as np
 
 from ..base.parallel import Array, Team
 from ..discrete import matrices
-from ..discrete.ksp import Recipe, ShiftedSolver
+from ..discrete.recipes import Recipe
+from ..discrete.rounding import DifferenceForm
+from ..discrete.shifted import ShiftedSolver
 from ..discrete.system import System
 from .expansion import Recurrence
 from .recurrence import PetscSweeper
@@ -24,7 +26,7 @@ T = TypeVar("T")
 class GatheredSweeper:
     """A `Sweeper` whose solves run on rank 0, with a serial copy of the matrices."""
 
-    def __init__(self, system: System, recipe: Recipe) -> None:
+    def __init__(self, system: System, recipes: list[Recipe], tolerance: float) -> None:
         self.team = team = system.team
         self.solves, self.accuracy = 0, 0.0
         self._quickest = 0.0  # the least time that a solve has taken
@@ -34,8 +36,10 @@ class GatheredSweeper:
         ]
         mass, operator, inputs = self._matrices
         loads = team.gather(system.loads.T, self._states).T.copy()
-        solver = ShiftedSolver(mass, operator, system.symmetric, recipe)
-        self._serial = PetscSweeper(Team(MPI.COMM_SELF), mass, inputs, loads, solver)
+        sums, alone = team.gather(system.exact_operator.sums, self._states), Team(MPI.COMM_SELF)
+        exact = DifferenceForm(operator, sums, system.symmetric)
+        solver = ShiftedSolver(alone, mass, exact, recipes, tolerance)
+        self._serial = PetscSweeper(alone, mass, inputs, loads, solver)
 
     def solve(
         self,

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from ..base.parallel import Array, Team
 from ..discrete import matrices
-from ..discrete.ksp import ShiftedSolver
+from ..discrete.shifted import ShiftedSolver
 from ..discrete.spectrum import lanczos
 from .expansion import Recurrence
 
@@ -23,7 +23,7 @@ class Sweeper(Protocol):
 
     Attributes:
         solves: The number of linear solves so far.
-        accuracy: Their relative error.
+        accuracy: The largest relative error of those that asked for the run's full accuracy.
     """
 
     @property
@@ -51,6 +51,7 @@ class Sweeper(Protocol):
 
         Returns:
             The solutions, and the measured relative error of each, which is equal on all ranks.
+            For an iterative solver it is a bound, and some ten times the true error.
 
         Raises:
             LinearSolverError: If the linear solver fails.
@@ -106,8 +107,10 @@ class PetscSweeper:
         solutions, errors = np.empty(np.shape(loads)), np.empty(len(loads))
         for i, load in enumerate(loads):
             self._load.array_w[:] = load
-            self._state.array_w[:] = 0.0 if guesses is None else guesses[i]
-            errors[i] = self._solver.improve(self._load, self._state, tolerance)
+            guess = None if guesses is None else guesses[i]
+            errors[i] = self._solver.solve(
+                self._load, self._state, tolerance=tolerance, guess=guess
+            )
             solutions[i] = self._state.array_r
         return solutions, errors
 

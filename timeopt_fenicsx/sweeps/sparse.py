@@ -20,13 +20,19 @@ from ..discrete.system import System, noise
 from ..errors import ConvergenceError
 from .base import FINEST_ACCURACY, Sweeps
 from .chebyshev import MOST_TERMS, Chebyshev
-from .expansion import Recurrence
+from .expansion import Expansion, Recurrence
 from .recurrence import LANCZOS_STEPS
 from .responses import Responses
 from .stepping import Stepping
 from .sweeper import sweeper_for
 
 FEW_TERMS = 60
+ARITHMETIC_ERROR = 2e-15  # of a term of a sweep, apart from its solves; it bears on correctness
+# The search for the shift that needs the fewest terms: its start and its end as shares of the final
+# time, and its step. Below that end, the longest steps alone need too many terms. Speed only.
+FIRST_SHIFT, LEAST_SHIFT, SHIFT_STEP = 1 / 40, 1e-5, 1.5
+# The largest shift, as a share of the time in which a mode grows by e. At 1 the matrix is singular.
+GROWTH_SHARE = 0.4
 
 
 class SparseSweeps(Sweeps):
@@ -36,6 +42,8 @@ class SparseSweeps(Sweeps):
         super().__init__(system, grid, accuracy)
         self._sweeper = sweeper_for(system, self.accuracy, options)
         self._responses: Responses | None = None
+        # A solve's error recurs once for each shift that fits into the final time.
+        self._shifts_in_horizon = 1.0
         self.settling_time = 100 * crossing_time(system)
 
     def store_responses(self, separate_loads: bool) -> None:
@@ -48,8 +56,12 @@ class SparseSweeps(Sweeps):
 
     @property
     def roundoff(self) -> float:
-        # An iterative solver's error exceeds its residual: by up to 5 times in tests with Jacobi.
-        return 2e-15 + 20 * self._sweeper.accuracy
+        return ARITHMETIC_ERROR + self._shifts_in_horizon * self._sweeper.accuracy
+
+    def rounding_error(self, expansion: Expansion, time: float, change: float) -> float:
+        # These two meet the operator only in solves, which are checked against exact products.
+        is_exact = isinstance(expansion, Chebyshev | Stepping)
+        return self.system.rounding_error(time, change, exact_products=is_exact)
 
     def forward(self, expansion: Recurrence, controls: Array, loads: Array) -> Array:
         return (self._responses or self._sweeper).forward(expansion, controls, loads)
@@ -65,7 +77,7 @@ class SparseSweeps(Sweeps):
         state = np.zeros_like(drift)
         for share, values in zip(self.grid.shares, control.T, strict=True):
             load = drift + amplitude * (centre + matrices.multiply(system.inputs, values))
-            load -= matrices.multiply(system.operator, state)
+            load -= system.exact_operator.times(state)
             state = state + self._sweeper.respond(*self._one_step(time, time * share, load))
             yield state
 
@@ -100,7 +112,7 @@ class SteppingSweeps(SparseSweeps):
         self, system: System, grid: Grid, accuracy: float, options: ksp.Options, extra: int
     ) -> None:
         super().__init__(system, grid, accuracy, options)
-        self.extra = extra
+        self.extra, self._shifts_in_horizon = extra, grid.steps
         growth = possible_growth(system)
         self._next_probe = 0.9 / growth if growth else np.inf
 
@@ -147,10 +159,11 @@ class PolynomialSweeps(SparseSweeps):
             family = self.system.team.comm.bcast(self._cheapest(time))
             if family.terms > MOST_TERMS:
                 raise ConvergenceError(
-                    f"polynomial sweeps would need over {MOST_TERMS} terms at T = {time:.6g}. Use "
-                    'fewer steps, less grading, or scheme="euler" with sweeps="stepping".'
+                    f"polynomial sweeps would need over {MOST_TERMS} terms at T = {time:.6g}. "
+                    + self._advice()
                 )
             if self._family and family.shift == self._family.shift:
+                self._shifts_in_horizon = max(self._shifts_in_horizon, time / family.shift)
                 return family
             self._probe(family)
 
@@ -186,20 +199,37 @@ class PolynomialSweeps(SparseSweeps):
                 return kept
         ahead = min((6.0 if self._responses else 1.4) * time, self.longest_time)
         span = (time, ahead)
-        largest = 0.4 / self.growth if self.growth else np.inf
-        best = self._fresh(min(ahead / 40, largest)).fitted(span, self.accuracy)
-        for factor in (1 / 1.5, 1.5):
-            while factor * best.shift <= largest:
-                other = self._fresh(factor * best.shift).fitted(span, self.accuracy, best.terms)
-                if other.terms >= best.terms:
-                    break
-                best = other
+        best = self._best_for(span)
         if self._family:
             most = int(1.3 * best.terms) if self._responses else best.terms + 1
             kept = self._family.fitted((time,) if self._responses else span, self.accuracy, most)
             if kept.terms <= most:
                 return kept
         return best
+
+    def _best_for(self, span: tuple[float, float]) -> Chebyshev:
+        """The family that serves both times with the fewest terms.
+
+        A small shift needs many terms for the long steps, and a large one for the short steps.
+        """
+        largest = GROWTH_SHARE / self.growth if self.growth else np.inf
+        best = self._fresh(min(FIRST_SHIFT * span[1], largest)).fitted(span, self.accuracy)
+        # Counts above the limit are not worked out, so they do not show which way is downhill.
+        while best.terms > MOST_TERMS and best.shift > LEAST_SHIFT * span[1]:
+            best = self._fresh(best.shift / SHIFT_STEP**3).fitted(span, self.accuracy)
+        for factor in (1 / SHIFT_STEP, SHIFT_STEP):
+            while factor * best.shift <= largest:
+                other = self._fresh(factor * best.shift).fitted(span, self.accuracy, best.terms)
+                if other.terms >= best.terms:
+                    break
+                best = other
+        return best
+
+    def _advice(self) -> str:
+        if self.grid.scheme == "euler":
+            return 'Use sweeps="stepping".'
+        grading = "less grading, " if self.grid.grading > 1 else ""
+        return f'Use fewer steps, {grading}a larger tol, or scheme="euler".'
 
     def _fresh(self, shift: float) -> Chebyshev:
         low = min(max(1 / (1 + shift * self._decay), 1e-14), 0.9)

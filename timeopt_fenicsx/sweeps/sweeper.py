@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from ..discrete import ksp
+from ..discrete.ksp import Options
+from ..discrete.recipes import recipes_for, solves_on_one_rank
+from ..discrete.shifted import ShiftedSolver
 from ..discrete.system import System
 from .gathered import GatheredSweeper
 from .recurrence import PetscSweeper, Sweeper
 
+# The error of one solve, as a share of the accuracy of a sweep, and its range. Errors are measured
+# and counted, so these bear only on how narrow the bounds can get.
+SOLVE_SHARE, FINEST_SOLVE, COARSEST_SOLVE = 1e-3, 1e-14, 1e-11
 
-def sweeper_for(system: System, accuracy: float, options: ksp.Options) -> Sweeper:
+
+def sweeper_for(system: System, accuracy: float, options: Options) -> Sweeper:
     """A `Sweeper` for expansions of this `accuracy`, with the user's PETSc `options`."""
-    ranks = system.team.comm.size
-    gather = ranks > 1 and ksp.solves_on_one_rank(system.size, system.dimension, options)
-    recipe = ksp.recipe_for(
-        system.size, system.dimension, system.symmetric, 1 if gather else ranks, accuracy, options
-    )
+    team, size, dimension = system.team, system.size, system.dimension
+    gather = team.comm.size > 1 and solves_on_one_rank(size, dimension, options)
+    ranks = 1 if gather else team.comm.size
+    recipes = recipes_for(size, dimension, system.symmetric, ranks, options)
+    tolerance = min(max(SOLVE_SHARE * accuracy, FINEST_SOLVE), COARSEST_SOLVE)
     if gather:
-        return GatheredSweeper(system, recipe)
-    solver = ksp.ShiftedSolver(system.mass, system.operator, system.symmetric, recipe)
-    return PetscSweeper(system.team, system.mass, system.inputs, system.loads, solver)
+        return GatheredSweeper(system, recipes, tolerance)
+    solver = ShiftedSolver(team, system.mass, system.exact_operator, recipes, tolerance)
+    return PetscSweeper(team, system.mass, system.inputs, system.loads, solver)

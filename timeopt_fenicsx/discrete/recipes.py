@@ -1,0 +1,113 @@
+"""Which linear solvers a run tries, and in which order. All of this bears on speed only."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from petsc4py import PETSc
+
+from .ksp import PREFIX, Options
+
+# The most unknowns, by the mesh's dimension, for one rank to factorise alone and for a
+# distributed factorisation.
+SERIAL_LIMIT = {1: 2_000_000, 2: 50_000, 3: 5_000, None: 20_000}
+DIRECT_LIMIT = {1: 10**9, 2: 2_000_000, 3: 100_000, None: 100_000}
+# When all else has failed, a factorisation may be this many times larger still.
+LAST_RESORT = 3
+# In a solid with fewer unknowns, multigrid never beats both kinds of factorisation.
+MULTIGRID_FROM = 40_000
+# Multigrid keeps unknowns apart whose coupling is below this share of the diagonal.
+WEAK_COUPLING = 0.01
+# The iterations after which a solver hands over to the next, and after which the last gives up.
+MOST_INCOMPLETE_ITERATIONS, MOST_MULTIGRID_ITERATIONS, MOST_ITERATIONS = 200, 100, 10_000
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a solver costs, in iterations of another: for each shift, solve, and digit gained."""
+
+    set_up: float
+    solve: float = 0.0
+    digit: float = 0.0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """One linear solver. It hands over to the next if it fails, or if that would be cheaper.
+
+    Attributes:
+        defaults: Its PETSc options.
+        given: The user's options, which override those, or `None` if it ignores the user.
+        next_cost: The cost of the next solver, or `None` if only a failure calls for that one.
+    """
+
+    defaults: Options
+    given: Options | None = None
+    next_cost: Cost | None = None
+
+
+def solves_on_one_rank(size: int, dimension: int | None, options: Options) -> bool:
+    """Whether a system is so small that messages would cost more than its solves.
+
+    A user who picks the preconditioner gets the distributed matrix, as PETSc users expect.
+    """
+    return size <= SERIAL_LIMIT[dimension] and not _preconditioner(options)
+
+
+def recipes_for(
+    size: int, dimension: int | None, symmetric: bool, ranks: int, options: Options
+) -> list[Recipe]:
+    """The solvers that suit a system and the user's `options`, in the order to try them."""
+    # PETSc's test for a zero pivot is absolute, and would depend on the units.
+    pivots = {"pc_factor_zeropivot": 1e-300, "sub_pc_factor_zeropivot": 1e-300}
+    krylov: dict[str, Any] = pivots | {
+        "ksp_type": "cg" if symmetric else "gmres",
+        "ksp_max_it": MOST_ITERATIONS,
+    }
+    direct = krylov | {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+    serial = direct | {"pc_factor_mat_ordering_type": "nd"}
+    mumps = direct | {"pc_factor_mat_solver_type": "mumps"}
+    multigrid = krylov | {"pc_type": "gamg", "ksp_max_it": MOST_MULTIGRID_ITERATIONS}
+    is_small = ranks == 1 and size <= SERIAL_LIMIT[dimension]
+    limit = DIRECT_LIMIT[dimension] if PETSc.Sys.hasExternalPackage("mumps") else 0
+
+    # Convection can defeat multigrid's smoothers, and round-off can defeat CG.
+    robust = {"ksp_type": "gmres", "ksp_gmres_restart": 60, "sub_pc_factor_levels": 1}
+    reserve = [Recipe(krylov | robust | {"pc_type": "asm", "ksp_pc_side": "right"})]
+    if is_small or size <= limit:
+        reserve = [Recipe(serial if is_small else mumps)]
+    elif size <= LAST_RESORT * limit:
+        patience = {"ksp_max_it": 5 * MOST_INCOMPLETE_ITERATIONS}
+        reserve = [Recipe({**reserve[0].defaults, **patience}), Recipe(mumps)]
+
+    choice = _preconditioner(options)
+    if choice == "gamg" and not symmetric:
+        return [Recipe(multigrid, options), *reserve]
+    if choice:
+        return [Recipe(direct if choice in ("lu", "cholesky") else krylov, options)]
+    is_tuned = bool(options or PETSc.Options(PREFIX).getAll())
+    if is_small or (size <= limit and (is_tuned or dimension != 3)):
+        return [replace(reserve[0], given=options if is_tuned else None)]
+    if is_tuned:
+        return [Recipe(multigrid, options), *reserve]
+
+    # These costs were measured on cubes of 9,000 to 118,000 unknowns.
+    plain_residual = {"ksp_norm_type": "unpreconditioned"}
+    blocks = {"pc_type": "bjacobi", "sub_pc_type": "icc" if symmetric else "ilu"}
+    incomplete = krylov | plain_residual | blocks | {"ksp_max_it": MOST_INCOMPLETE_ITERATIONS}
+    if size <= min(limit, MULTIGRID_FROM):
+        return [Recipe(incomplete, next_cost=Cost(4 * math.sqrt(size), solve=28)), *reserve]
+    smoother = {"ksp_type": "richardson", "ksp_max_it": 1} | pivots | blocks
+    tuned = multigrid | plain_residual | {f"mg_levels_{name}": smoother[name] for name in smoother}
+    tuned |= {"pc_gamg_threshold": WEAK_COUPLING, "pc_gamg_reuse_interpolation": True}
+    first = Recipe(incomplete, next_cost=Cost(200, digit=4.5))
+    if size <= limit:
+        return [first, Recipe(tuned, next_cost=Cost(1.5 * math.sqrt(size), solve=8)), *reserve]
+    # PETSc's own smoother is slower, but for a symmetric matrix it cannot diverge.
+    return [first, Recipe(tuned), *([Recipe(multigrid)] if symmetric else []), *reserve]
+
+
+def _preconditioner(options: Options) -> str:
+    return PETSc.Options(PREFIX).getString("pc_type", "") or str(options.get("pc_type", ""))
