@@ -8,6 +8,7 @@ from mpi4py import MPI
 import clarabel
 import heat_neumann
 import numpy as np
+import pytest
 import scipy.linalg
 import scipy.sparse as sp
 
@@ -261,3 +262,27 @@ def plain_optimum(programme):
     best = np.clip(result.x[dynamics.shape[0] : -2], -1, 1).reshape(programme.stages.shape)
     s, breach = plain_misses(programme, best)
     return s + programme.penalty * breach
+
+
+def check_certificate(programme, answer):
+    """Derive both bounds again, from dense matrices."""
+    rows, vectors = plain_lines(programme)
+    is_goal, point = programme.rows.is_goal, np.r_[answer.control.ravel(), 1]
+    radii = np.array([ball.radius for ball in programme.balls])
+    beyond = [np.linalg.norm(vector @ point) for vector in vectors] - radii
+    s = max([programme.floor, *(rows @ point)[is_goal], *beyond])
+    breach = max([0, *(rows @ point)[~is_goal]])
+    assert abs(answer.control).max() <= 1
+    assert (answer.s, answer.breach) == pytest.approx((s, breach), abs=1e-12)
+    assert answer.objective == pytest.approx(s + programme.penalty * breach, abs=1e-9)
+
+    lengths = np.array([np.linalg.norm(dual) for dual in answer.duals])
+    goal = answer.multipliers[is_goal].sum() + lengths.sum()
+    assert (answer.multipliers >= 0).all()
+    assert answer.multipliers[~is_goal].sum() <= programme.penalty * (1 + 1e-12)
+    assert goal <= 1 + 1e-12
+    assert goal == pytest.approx(1, abs=1e-12) or s < programme.floor + 1e-3
+    lagrangian = answer.multipliers @ rows + sum(map(np.dot, answer.duals, vectors))
+    bound = lagrangian[-1] - abs(lagrangian[:-1]).sum() - lengths @ radii
+    assert answer.bound == pytest.approx(bound + (1 - goal) * programme.floor, abs=1e-9)
+    assert answer.switching.ravel() == pytest.approx(lagrangian[:-1], abs=1e-9)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from programme_cases import exchange, mould, plain_lines, plain_optimum, seeded, slab
+from programme_cases import check_certificate, exchange, mould, plain_optimum, seeded, slab
 
 from timeopt_fenicsx.programmes import (
     Ball,
@@ -25,30 +25,6 @@ SLAB_TIMES = {
     "ramp": 5220.6045,
     "hold": 3826.1474,
 }
-
-
-def check_certificate(programme, answer):
-    """Derive both bounds again, from dense matrices."""
-    rows, vectors = plain_lines(programme)
-    is_goal, point = programme.rows.is_goal, np.r_[answer.control.ravel(), 1]
-    radii = np.array([ball.radius for ball in programme.balls])
-    beyond = [np.linalg.norm(vector @ point) for vector in vectors] - radii
-    s = max([programme.floor, *(rows @ point)[is_goal], *beyond])
-    breach = max([0, *(rows @ point)[~is_goal]])
-    assert abs(answer.control).max() <= 1
-    assert (answer.s, answer.breach) == pytest.approx((s, breach), abs=1e-12)
-    assert answer.objective == pytest.approx(s + programme.penalty * breach, abs=1e-9)
-
-    lengths = np.array([np.linalg.norm(dual) for dual in answer.duals])
-    goal = answer.multipliers[is_goal].sum() + lengths.sum()
-    assert (answer.multipliers >= 0).all()
-    assert answer.multipliers[~is_goal].sum() <= programme.penalty * (1 + 1e-12)
-    assert goal <= 1 + 1e-12
-    assert goal == pytest.approx(1, abs=1e-12) or s < programme.floor + 1e-3
-    lagrangian = answer.multipliers @ rows + sum(map(np.dot, answer.duals, vectors))
-    bound = lagrangian[-1] - abs(lagrangian[:-1]).sum() - lengths @ radii
-    assert answer.bound == pytest.approx(bound + (1 - goal) * programme.floor, abs=1e-9)
-    assert answer.switching.ravel() == pytest.approx(lagrangian[:-1], abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -105,6 +81,13 @@ def test_the_pendulum_with_its_tiny_radius(time, arrives):
     answer = solve(Programme(stages, Rows.join([]), [ball]), 1e-5)
     assert answer.gap <= 1e-5
     assert answer.objective < 0 if arrives else answer.bound > 0
+
+
+def test_data_that_are_not_finite_are_refused():
+    programme = slab("band", 4000.0)
+    programme.rows.after[3, 5] = np.nan
+    with pytest.raises(ValueError, match="finite"):
+        solve(programme, 1e-3)
 
 
 def test_a_row_outside_the_steps_is_refused():

@@ -66,7 +66,11 @@ def calm(
         aims = answer.s + USED_ROOM * s_room, answer.breach + USED_ROOM * breach_room
         spare = (1 - USED_ROOM) * min(s_room or np.inf, whole.penalty * breach_room or np.inf, 1.0)
         calming, gap = _calming(whole, control, rest, *aims, spare)
-        unknowns, _ = solve_part(programme, calming, free, control, gap)
+
+        def is_allowed(found: Answer) -> bool:
+            return found.s <= allowed_s and found.breach <= allowed_breach - aims[1]
+
+        unknowns, _ = solve_part(programme, calming, free, control, gap, is_enough=is_allowed)
         control = unknowns.reshape(shape)
 
     for snap in SNAPS:

@@ -26,6 +26,12 @@ DEARER = 5.0
 COMPRESSION_PAYS = 0.75
 # and it is tried only from this size on. Small states have little to spare.
 LARGE_STATE = 150
+# The share of the strongest direction's energy down to which others are kept is this times the gap,
+# within the range below. A coarser model leaves errors in the rows that hold the gap open.
+ENERGY_PER_GAP = 0.03
+KEPT_ENERGY = (1e-10, 1e-6)
+# If the gap is missed, a model with this much finer a share gets a turn.
+FINER = 1e-3
 
 # A programme with the linear part that is quickest to evaluate, and a solver's guesses for it.
 Attempt = tuple[Conic, Iterable[Guess]]
@@ -47,7 +53,16 @@ class _Columns:
         return self.linear.transposed(weights)[self.chosen]
 
 
-def solve_part(programme: Programme, whole: Conic, free: Mask, control: Array, gap: float) -> Guess:
+def solve_part(
+    programme: Programme,
+    whole: Conic,
+    free: Mask,
+    control: Array,
+    gap: float,
+    *,
+    weights: Array | None = None,
+    is_enough: Callable[[Answer], bool] | None = None,
+) -> Guess:
     """Optimise the `free` values of `control`, of which there is at least one, and keep the others.
 
     Args:
@@ -56,9 +71,12 @@ def solve_part(programme: Programme, whole: Conic, free: Mask, control: Array, g
         free: Which values may change, in the shape of a control.
         control: The values that stay, and a start for the others.
         gap: The gap to reach, among the controls that share the kept values.
+        weights: A start for the weights of the lines.
+        is_enough: Whether to stop at an answer, if its gap is not what decides that.
     """
     unknowns, chosen = np.where(free, 0.0, control).ravel(), free.ravel()
-    tied, start = whole.hessian is not None, control[free]
+    tied = whole.hessian is not None
+    start = None if weights is None else (control[free], weights)
     part = replace(
         whole,
         linear=_Columns(whole.linear, chosen),
@@ -75,27 +93,33 @@ def solve_part(programme: Programme, whole: Conic, free: Mask, control: Array, g
         return condense(programme, free, [0, len(free)] if is_dense else cuts, tied=tied)
 
     def attempts() -> Iterator[Attempt]:
-        if programme.stages.size >= LARGE_STATE and seconds > CHEAP_SECONDS:
-            basis = dominant_states(programme, free)
+        is_large = programme.stages.size >= LARGE_STATE and seconds > CHEAP_SECONDS
+        coarse = float(np.clip(ENERGY_PER_GAP * gap, *KEPT_ENERGY))
+        for energy in (coarse, FINER * coarse) if is_large else ():
+            basis = dominant_states(programme, free, energy)
             shorter, fewer = costs.plan_blocks(programme, free, basis.shape[1])
-            if fewer < COMPRESSION_PAYS * seconds:
-                model = condense(programme, free, shorter, tied=tied, basis=basis)
-                yield part, by_interior_point(part, model, gap, start)
+            if fewer > COMPRESSION_PAYS * seconds:
+                break
+            model = condense(programme, free, shorter, tied=tied, basis=basis)
+            yield part, by_interior_point(part, model, gap, start)
         yield from _exact_attempts(part, chain_of, seconds, start, gap)
 
-    unknowns[chosen], weights = guess_of(_first_within(attempts(), gap))
+    unknowns[chosen], weights = guess_of(
+        _first_good(attempts(), is_enough or (lambda best: best.gap <= gap))
+    )
     return unknowns, weights
 
 
 def solve_dense(conic: Conic, chain: Chain, gap: float) -> Answer:
     """The best answer to a programme whose linear part is this chain of one block."""
     seconds = costs.ITERATION_OVERHEAD + costs.dense_operations(*chain.shape) / costs.BLAS_SPEED
-    middle = (conic.lower + conic.upper) / 2
-    return _first_within(_exact_attempts(conic, lambda _: chain, seconds, middle, gap), gap)
+    return _first_good(
+        _exact_attempts(conic, lambda _: chain, seconds, None, gap), lambda best: best.gap <= gap
+    )
 
 
 def _exact_attempts(
-    conic: Conic, chain_of: Callable[[bool], Chain], seconds: float, start: Array, gap: float
+    conic: Conic, chain_of: Callable[[bool], Chain], seconds: float, start: Guess | None, gap: float
 ) -> Iterator[Attempt]:
     """The solvers that can be afforded, the cheapest first.
 
@@ -103,10 +127,10 @@ def _exact_attempts(
         conic: The programme.
         chain_of: Its linear part: as one dense block, or else as the stagewise method wants it.
         seconds: The cost of an iteration of the stagewise method.
-        start: Unknowns that may be near the optimum.
+        start: A guess that may be near the optimum.
         gap: The gap to reach.
     """
-    operations = costs.dense_operations(len(conic.constant), len(start))
+    operations = costs.dense_operations(len(conic.constant), len(conic.lower))
     prices = {"stagewise": seconds, "clarabel": operations / costs.CLARABEL_SPEED}
     if suits_piqp(conic):
         prices["piqp"] = operations / costs.PIQP_SPEED
@@ -122,13 +146,13 @@ def _exact_attempts(
             yield posed, library(posed, chain.blocks[0].matrix, gap)
 
 
-def _first_within(attempts: Iterable[Attempt], gap: float) -> Answer:
-    """The best of the guesses, of which no more are made than the gap needs."""
+def _first_good(attempts: Iterable[Attempt], is_enough: Callable[[Answer], bool]) -> Answer:
+    """The best of the guesses, of which no more are made than are needed."""
     best = None
     for conic, guesses in attempts:
         for guess in guesses:
             best = best_of(best, conic.assess(guess))
-            if best.gap <= gap:
+            if is_enough(best):
                 return best
     assert best is not None
     return best

@@ -14,20 +14,18 @@ from scipy.linalg import lapack
 from .data import Array, Mask, Programme
 
 # These constants bear only on speed.
-# A direction is kept if it has this share of the strongest one's energy. On the Neumann example the
-# rows are then right to about 1e-5, which costs hardly an iteration.
-KEPT_ENERGY = 3e-7
-# The first, rough selection goes this much further.
+# The first, rough selection of directions keeps those that are this much weaker than it must.
 ROUGH_SELECTION = 1e-2
 # The number of random states of each kind, as a multiple of the state's size.
 SAMPLES = 1.5
 
 
-def dominant_states(programme: Programme, free: Mask) -> Array:
+def dominant_states(programme: Programme, free: Mask, energy: float) -> Array:
     """Orthonormal columns that span what the free values excite and what the rows can see.
 
     They are the principal components of the states under random controls, and of the adjoint
     states under random multipliers. They make the first step's carry diagonal if it is symmetric.
+    A direction is kept if it has the share `energy` of the strongest one's variance.
     """
     stages, rows = programme.stages, programme.rows
     steps, size = len(free), stages.size
@@ -49,20 +47,20 @@ def dominant_states(programme: Programme, free: Mask) -> Array:
         seen[k] = adjoint
 
     kinds = [each.reshape(-1, size) / (np.linalg.norm(each) or 1.0) for each in (excited, seen)]
-    basis = _principal_components(np.vstack(kinds))
+    basis = _principal_components(np.vstack(kinds), energy)
     if stages.carry[0].ndim == 1:
         basis = basis @ np.linalg.eigh(basis.T * stages.carry[0] @ basis)[1]
     return basis
 
 
-def _principal_components(samples: Array) -> Array:
+def _principal_components(samples: Array, energy: float) -> Array:
     """A pivoted Cholesky factor comes first, since it is much cheaper than all eigenvectors."""
     gram = samples.T @ samples
-    least = ROUGH_SELECTION * KEPT_ENERGY * gram.diagonal().max()
+    least = ROUGH_SELECTION * energy * gram.diagonal().max()
     factor, order, rank, _ = lapack.dpstrf(gram, tol=least, lower=1)
     if rank == 0:
         return np.eye(len(gram), 1)
     factor = np.tril(factor[:, :rank])[np.argsort(order)]
     energies, vectors = np.linalg.eigh(factor.T @ factor)
-    kept = energies > KEPT_ENERGY * energies[-1]
+    kept = energies > energy * energies[-1]
     return factor @ (vectors[:, kept] / np.sqrt(energies[kept]))

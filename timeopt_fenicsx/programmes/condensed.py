@@ -49,13 +49,12 @@ def solve_condensed(condensed: Condensed, gap: float) -> Answer:
     """As `solve`. The `control` of the answer is the vector of unknowns.
 
     Raises:
-        ValueError: If the box is empty or not finite.
+        ValueError: If the box is empty, or the data are not finite.
     """
-    widths = condensed.upper - condensed.lower
-    if not (np.isfinite(widths) & (widths >= 0)).all():
-        raise ValueError("lower and upper must be finite, and lower at most upper")
     balls = condensed.balls
     matrix = np.vstack([condensed.matrix, *(ball.matrix for ball in balls)])
+    if not np.isfinite(matrix).all():
+        raise ValueError("the matrices of a programme must be finite")
     chain = Chain.of_matrix(matrix, len(balls))
     conic = Conic(
         linear=chain,

@@ -54,6 +54,13 @@ class Conic:
     hessian: scipy.sparse.csr_array | None = None
     gradient: Array | None = None
 
+    def __post_init__(self) -> None:
+        numbers = np.hstack([self.constant, self.radii, self.lower, self.upper, self.floor])
+        if not (np.isfinite(numbers).all() and 0 < self.penalty < np.inf):
+            raise ValueError("the data of a programme must be finite, and its penalty positive")
+        if (self.lower > self.upper).any():
+            raise ValueError("lower must be at most upper")
+
     @cached_property
     def balls(self) -> list[slice]:
         """The lines of each ball."""

@@ -6,13 +6,13 @@ of a point is the inner product of its slacks and multipliers, which is about tw
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
 from .chain import Chain
 from .conic import Conic, Guess
-from .data import Array
+from .data import Answer, Array
 from .newton import Newton, Point
 
 # These constants bear only on speed, since `Conic.assess` judges every result.
@@ -26,6 +26,8 @@ MOST_OFFERS = 8
 LEAST_TARGET = 0.1
 # and no gap below this is tried for.
 LEAST_GAP = 1e-12
+# This share of the gap is spent on keeping clear of the limits.
+CAUTION = 0.2
 # A step goes this share of the way to the edge of the cones.
 STEP_SHARE = 0.99
 # The run has stalled if a step is shorter than this.
@@ -46,31 +48,30 @@ BALL_WEIGHT = 0.3
 FIRST_COMPLEMENTARITY = 10.0
 # and it pretends that each limit has at least this slack.
 FIRST_SLACK = 0.3
-START_SHARE = 0.0
+# A start is mixed with so much of that point as has this many times the start's own gap,
+WARMTH = 3.0
+# but with at least the first of these shares. From the second on, the start is of no use.
+LEAST_COLD, MOST_COLD = 1e-4, 0.3
+# A run from a start is given up for a cold one after this many iterations.
+MOST_WARM_ITERATIONS = 20
 
 
-def by_interior_point(conic: Conic, model: Chain, gap: float, start: Array) -> Iterator[Guess]:
+def by_interior_point(
+    conic: Conic, model: Chain, gap: float, start: Guess | None
+) -> Iterator[Guess]:
     """Ever better guesses, from about when they may have this gap until there is no progress.
 
     Args:
         conic: The programme.
         model: Its linear part, or an approximation, for the Newton matrix.
         gap: The gap to reach.
-        start: Unknowns that may be near the optimum.
+        start: A guess that may be near the optimum.
     """
     method = _Method(conic, model, max(gap, LEAST_GAP))
-    point, offers = method.first_point(start), 0
-    for _ in range(MOST_ITERATIONS):
-        try:
-            with np.errstate(all="raise", under="ignore"):
-                point = method.advance(point)
-        except (FloatingPointError, np.linalg.LinAlgError):
-            break
-        if point.slack @ point.multiplier < FIRST_OFFER * method.gap:
-            if (offers := offers + 1) == MOST_OFFERS:
-                break
-            yield method.guess(point)
-    yield method.guess(point)
+    cold = method.cold_point()
+    warm = None if start is None else method.warm_point(cold, conic.assess(start))
+    if warm is None or not (yield from method.run(warm, MOST_WARM_ITERATIONS)):
+        yield from method.run(cold, MOST_ITERATIONS)
 
 
 class _Method:
@@ -87,14 +88,29 @@ class _Method:
         self.shares[self.cones.heads] += BALL_WEIGHT * len(conic.lower) / max(len(conic.sizes), 1)
         self.shares /= self.shares.sum()
 
+    def run(self, point: Point, iterations: int) -> Generator[Guess, None, bool]:
+        """The iterates that may be good enough, and the last. Returns whether any were."""
+        offers = 0
+        for _ in range(iterations):
+            try:
+                with np.errstate(all="raise", under="ignore"):
+                    point = self.advance(point)
+            except (FloatingPointError, np.linalg.LinAlgError):
+                break
+            if point.slack @ point.multiplier < FIRST_OFFER * self.gap:
+                if (offers := offers + 1) == MOST_OFFERS:
+                    break
+                yield self.guess(point)
+        yield self.guess(point)
+        return offers > 0
+
     def guess(self, point: Point) -> Guess:
         return point.primal[:-2], self.constraints.weights(point.multiplier)
 
-    def first_point(self, start: Array) -> Point:
+    def cold_point(self) -> Point:
         """A central point. The slacks of its limits need not be the true ones."""
         conic, constraints = self.conic, self.constraints
-        middle = (conic.lower + conic.upper) / 2
-        unknowns = middle + START_SHARE * (start - middle)
+        unknowns = (conic.lower + conic.upper) / 2
         s, _ = conic.misses(conic.lines(unknowns))
         products = FIRST_COMPLEMENTARITY * max(1.0, s - conic.floor) * self.shares
         primal = np.r_[unknowns, s, products[0] / conic.penalty]
@@ -113,6 +129,24 @@ class _Method:
         slack += room * relieved
         return Point(primal + room * rise, slack, self.cones.quotient(products, slack))
 
+    def warm_point(self, cold: Point, start: Answer) -> Point | None:
+        """A mixture of a start and the cold point, or `None` if the start is too poor."""
+        conic, constraints, cones = self.conic, self.constraints, self.cones
+        limits = float(start.multipliers[~conic.is_goal].sum())
+        doubt = abs(start.s - start.bound) + limits * start.breach
+        share = max(WARMTH * doubt / float(cold.slack @ cold.multiplier), LEAST_COLD)
+        # On the floor all multipliers vanish, and say nothing of what a breach will cost.
+        if not share < MOST_COLD or start.bound <= conic.floor:
+            return None
+        primal = np.r_[start.control, start.s, 0.0]
+        slack = cones.clipped(constraints.apply(primal) + constraints.constant, 0.0, np.inf)
+        lengths = [np.linalg.norm(dual) for dual in start.duals]
+        floor = 1 - start.multipliers[conic.is_goal].sum() - sum(lengths)
+        bounds = start.switching, floor, conic.penalty - limits, -start.switching
+        plain = np.maximum(np.hstack([start.multipliers, *bounds]), 0.0)
+        multiplier = np.hstack([plain, lengths, *(-dual for dual in start.duals)])
+        return Point(primal, slack, multiplier).blended(cold, share)
+
     def advance(self, point: Point) -> Point:
         """One iteration.
 
@@ -120,7 +154,7 @@ class _Method:
             LinAlgError: If round-off allows no further progress.
         """
         cones, newton = self.cones, self.newton
-        newton.linearise(point)
+        newton.linearise(point, CAUTION * self.gap)
         centre, complementarity = newton.scaling.centre, float(point.slack @ point.multiplier)
 
         _, primal, dual, reach = self._direction(-centre)

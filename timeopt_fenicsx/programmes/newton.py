@@ -42,6 +42,10 @@ class Point:
             self.multiplier + dual * step.multiplier,
         )
 
+    def blended(self, other: Point, share: float) -> Point:
+        """The point that lies this share of the way to another."""
+        return self.moved(self, -share, -share).moved(other, share, share)
+
 
 class Constraints:
     """The map G of a programme, with `linear` for the linear part of its lines."""
@@ -91,8 +95,11 @@ class Newton:
         # How far each primal unknown can be from its optimum, which turns a residual into a gap.
         self._ranges = np.r_[conic.upper - conic.lower, 1.0, 1 / conic.penalty]
 
-    def linearise(self, point: Point) -> None:
+    def linearise(self, point: Point, caution: float) -> None:
         """Evaluate the residuals at a point, and factorise.
+
+        The limits are tightened by as much as costs `caution`, so that the errors of a step,
+        which the penalty would magnify, do not break them.
 
         Raises:
             LinAlgError: If round-off has made the matrix indefinite.
@@ -102,6 +109,8 @@ class Newton:
         gradient = np.r_[conic.cost(point.primal[:-2])[1], 1.0, conic.penalty]
         self._imbalance = exact.transposed(point.multiplier) - gradient
         self._shortfall = exact.apply(point.primal) + exact.constant - point.slack
+        limits = np.flatnonzero(~conic.is_goal)
+        self._shortfall[limits] -= caution / max(point.multiplier[limits].sum(), 1.0)
         self._scaled_shortfall = scaling.inverse(self._shortfall)
         self._damping = np.ones(len(point.slack))
         self._damping[exact.rows] /= 1 + COMPLIANCE * scaling.plain[exact.rows] ** 2

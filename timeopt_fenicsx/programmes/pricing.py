@@ -12,7 +12,7 @@ import numpy as np
 import scipy.ndimage
 
 from .choice import solve_part
-from .conic import best_of
+from .conic import Conic, best_of
 from .data import Answer, Array, Mask, Programme
 from .whole import flatten
 
@@ -38,7 +38,7 @@ def solve(programme: Programme, gap: float, start: Answer | Array | None = None)
         programme: The programme.
         gap: The absolute accuracy that is wanted of the objective.
         start: The answer to a similar programme, or a control. Its rows and its number of steps
-            may differ. It bears only on speed.
+            may differ. It bears only on speed, and helps most if new rows come after its own.
     """
     whole = flatten(programme)
     shape = programme.stages.shape
@@ -46,11 +46,13 @@ def solve(programme: Programme, gap: float, start: Answer | Array | None = None)
     free = _near(_unsettled(control))
     free[-1] = True
     control = np.where(free, control, np.sign(control))
-    best = None
+    best, weights = None, _weights(start, whole)
     for rounds in range(MOST_ROUNDS + 1):
         if rounds == MOST_ROUNDS or free.mean() > LARGEST_SHARE or free.size < FEWEST_VALUES:
             free = np.ones(shape, bool)
-        guess = solve_part(programme, whole, free, control, gap if free.all() else gap / 2)
+        guess = solve_part(
+            programme, whole, free, control, gap if free.all() else gap / 2, weights=weights
+        )
         answer = whole.assess(guess)
         best = best_of(best, answer)
         if best.gap <= gap or free.all():
@@ -67,6 +69,16 @@ def _stretched(start: Answer | Array, steps: int) -> Array:
     """The start's control on this number of steps."""
     control = start.control if isinstance(start, Answer) else start
     return control[((np.arange(steps) + 0.5) * len(control) / steps).astype(int)]
+
+
+def _weights(start: Answer | Array | None, whole: Conic) -> Array | None:
+    """The start's weights, if its rows can be the first of these, and its balls all of these."""
+    if not isinstance(start, Answer) or tuple(map(len, start.duals)) != whole.sizes:
+        return None
+    added = len(whole.is_goal) - len(start.multipliers)
+    return (
+        np.concatenate([start.multipliers, np.zeros(added), *start.duals]) if added >= 0 else None
+    )
 
 
 def _unsettled(control: Array) -> Mask:

@@ -16,7 +16,7 @@ def flatten(programme: Programme) -> Conic:
     """The programme with `control.ravel()` as its unknowns. Each product with it is one sweep.
 
     Raises:
-        ValueError: If a row or a ball belongs to no step.
+        ValueError: If a row or a ball belongs to no step, or the data are not finite.
     """
     rows, balls = programme.rows, programme.balls
     steps, controls = programme.stages.shape
