@@ -112,10 +112,11 @@ def test_a_coarse_mesh_of_a_thin_tube_is_not_tangled(tmp_path):
 @pytest.mark.parametrize("suffix", ["step", "iges"])
 def test_a_block_with_rounded_edges(tmp_path, suffix):
     def rounded(occ):
-        occ.fillet([occ.addBox(0, 0, 0, 10, 10, 10)], range(1, 13), [3])
+        block = occ.fillet([occ.addBox(0, 0, 0, 10, 10, 10)], range(1, 13), [3])
+        occ.cut(block, [(3, occ.addCylinder(5, -1, 5, 0, 5, 0, 1))])
 
     part = read_mesh(write(tmp_path / f"block.{suffix}", rounded), comm=SELF, size=3e-3)
-    assert volumes(part) == pytest.approx([1e-9 * (64 + 288 + 144 * np.pi)], rel=3e-4)
+    assert volumes(part) == pytest.approx([1e-9 * (64 + 288 + 140 * np.pi)], rel=3e-4)
 
 
 def open_box(occ):

@@ -45,6 +45,7 @@ def read_cad(path: Path, size: float | None, scale: float) -> RawMesh:
         "size": size and size / scale / unit,
         "max_faces": MAX_FACES,
         "max_cells": MAX_CELLS,
+        "seconds": MAX_SECONDS,
         "solids": 0,  # how many the file is known to hold
         "colours": [],  # triples of a colour, a dimension, and the name that they stand for
     }

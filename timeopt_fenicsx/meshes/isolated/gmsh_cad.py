@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import signal
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ _PLACEHOLDER = re.compile(r"(|Shapes|SOLID|COMPOUND|SHELL|FACE|\d+|=>.*|Open CAS
 def read(path: str, request: str) -> dict[str, Any]:
     """Mesh a file. `request` is a JSON file, which `meshes/cad.py` writes and explains."""
     asked = json.loads(Path(request).read_text())
+    signal.alarm(2 * math.ceil(asked["seconds"]))  # ends this process if its caller was killed
     start()
     occ.importShapes(path, highestDimOnly=False)
     occ.synchronize()
@@ -117,9 +119,11 @@ def _mesh(top: int, size: float | None, max_cells: int) -> float:
         }
         for name, value in options.items():
             gmsh.option.setNumber(f"Mesh.{name}", value)
-        if not (failure := _generate(top, max_cells)):
+        failure = _generate(top, max_cells)
+        # Smaller cells do not help a face that cannot be meshed.
+        if not failure or not all(map(has_elements, model.getEntities(2))):
             break
-    else:
+    if failure:
         raise Refusal(
             f"cannot be meshed ({failure}). Try a smaller size, or repair the model. STEP is "
             "read more reliably than IGES."

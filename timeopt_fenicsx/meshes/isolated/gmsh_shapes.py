@@ -66,9 +66,10 @@ def _close_seams() -> None:
         if model.getType(*face) != "Plane":
             edges = np.array([_place((1, edge)) for edge in model.getAdjacencies(*face)[1]])
             has_seam = np.count_nonzero(abs(edges[:, None] - edges).max(axis=2) < gap) > len(edges)
-            # The corner of a fillet is meshed only without its edge of no length. A cone needs it.
+            # The repairs help other faces, but take from a cone the edge of no length at its tip.
+            is_cone = has_seam and edges[:, 0].min() < gap
             names = ("fixDegenerated", "fixSmallEdges", "fixSmallFaces")
-            occ.healShapes([face], gap, makeSolids=False, **dict.fromkeys(names, not has_seam))
+            occ.healShapes([face], gap, makeSolids=False, **dict.fromkeys(names, not is_cone))
     occ.synchronize()
 
 
