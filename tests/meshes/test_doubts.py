@@ -1,5 +1,7 @@
 """Files that hold something other than what was meant, in each form that Gmsh and XDMF have."""
 
+import re
+
 from mpi4py import MPI
 
 import numpy as np
@@ -70,8 +72,10 @@ def test_one_file_of_a_split_partition(tmp_path, form, number, ghosts):
 )
 def test_a_body_without_a_group(tmp_path, dim, named, partitions, missing):
     path = write_pair(tmp_path / "m.msh", (4.1, 1), dim, named=named, partitions=partitions)
-    with pytest.warns(UserWarning, match=f"has no cells .*{missing}"):
+    with pytest.warns(UserWarning) as caught:
         read_mesh(path, comm=SELF)
+    assert re.search(f"has no cells .*{missing}", str(caught[0].message))
+    assert len(caught) == 1 + (named == [2])  # there the group "left" is on the missing body
 
 
 @every_format
@@ -111,6 +115,13 @@ def test_curved_wires_that_disagree_on_their_nodes_are_refused(tmp_path, second)
     points = [[0, 0], [2, 0], [1, 1], [1, -1], [1, -3]]
     path = write_xdmf(tmp_path / "m.xdmf", points, ("interval", [[0, 1, 2], second], None, ""))
     with pytest.raises(InputError, match="disagrees with a neighbour"):
+        read_mesh(path, comm=SELF)
+
+
+def test_a_wire_on_a_plate_is_not_left_out_without_a_word(tmp_path):
+    plate, wire = ("triangle", [[0, 1, 2]], None, ""), ("interval", [[1, 3]], [7], "wire")
+    path = write_xdmf(tmp_path / "m.xdmf", [[0, 0], [1, 0], [0, 1], [3, 0]], plate, wire)
+    with pytest.warns(UserWarning, match="intervals in the group 7 that lie off its cells"):
         read_mesh(path, comm=SELF)
 
 

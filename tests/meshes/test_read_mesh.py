@@ -61,6 +61,7 @@ def test_wrong_groups_are_explained(tmp_path):
         read(tmp_path, edited(SQUARE, '"right"', '"left"')).ds("left")
 
 
+@pytest.mark.filterwarnings("ignore:.*lie off its cells")
 @pytest.mark.parametrize("nodes", ["10 35", "10 99"])
 def test_a_group_off_the_mesh_is_refused_when_used(tmp_path, nodes):
     part = read(tmp_path, edited(SQUARE, "3 1 2 3 1 10 77", f"3 1 2 3 1 {nodes}"))

@@ -111,7 +111,21 @@ def tidy(raw: RawMesh, path: Path) -> RawMesh:
     # The unused points all get the index past the end, so their elements can be told later.
     index = np.where(used, np.cumsum(used) - 1, len(points))
     blocks = [replace(block, nodes=index[block.nodes]) for block in raw.blocks]
-    return replace(raw, points=points[:, :axes], blocks=blocks)
+    doubts = (*raw.doubts, *_loose_groups(raw, used))
+    return replace(raw, points=points[:, :axes], blocks=blocks, doubts=doubts)
+
+
+def _loose_groups(raw: RawMesh, used: NDArray[np.bool_]) -> list[str]:
+    """A doubt if a group reaches beyond the cells, as a sheet or a wire on a solid does."""
+    for block in raw.blocks:
+        if block.dim and block.groups and not used[block.vertices].all():
+            key = (block.dim, block.groups[0])
+            name = raw.names.get(key) or raw.numbers.get(key, key[1])
+            return [
+                f"has {block.shape}s in the group {name!r} that lie off its cells. They are left "
+                f"out, since only the elements of dimension {raw.dim} are solved."
+            ]
+    return []
 
 
 def _check_cell_type(raw: RawMesh, path: Path) -> None:
