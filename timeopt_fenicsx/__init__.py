@@ -11,10 +11,13 @@ from .model.limits import ControlLimit, FormLimit, Probe, StateLimit
 from .outputs.results import write_results
 from .problems.matrix_problem import MatrixProblem
 from .problems.problem import Problem
+from .results.limits import LimitReport
 from .results.solution import MinimalDistance, Optimality, Solution
 from .results.stats import Stats
+from .results.trajectory import Trajectory
 from .storage.solutions import load_solution, save_solution
 from .tasks.api import distance_curve, minimal_amplitude, minimal_distance, solve, time_curve
+from .tasks.simulation import simulate
 
 __all__ = [
     "Actuator",
@@ -25,6 +28,7 @@ __all__ = [
     "DistributedControl",
     "FormLimit",
     "InputError",
+    "LimitReport",
     "MatrixProblem",
     "MinimalDistance",
     "Optimality",
@@ -35,6 +39,7 @@ __all__ = [
     "Stats",
     "TaggedMesh",
     "TimeOptError",
+    "Trajectory",
     "Trial",
     "UnreachableError",
     "distance_curve",
@@ -43,6 +48,7 @@ __all__ = [
     "minimal_distance",
     "read_mesh",
     "save_solution",
+    "simulate",
     "solve",
     "time_curve",
     "write_results",

@@ -20,7 +20,9 @@ class UnreachableError(TimeOptError):
         horizon: The target is out of reach at every time up to this one.
         lower_bound: No control comes closer than this at any time that was sampled.
         distance: The least distance that a control achieved.
-        best: That control and its time, as a `MinimalDistance`.
+        best: That control and its time, as a `MinimalDistance`, or `None` if no control was found
+            that keeps the limits.
+        limits: The names of the limits that the proof rests on.
     """
 
     def __init__(
@@ -31,12 +33,14 @@ class UnreachableError(TimeOptError):
         lower_bound: float = 0.0,
         distance: float = float("inf"),
         best: Any = None,
+        limits: tuple[str, ...] = (),
     ) -> None:
         super().__init__(message)
         self.horizon = horizon
         self.lower_bound = lower_bound
         self.distance = distance
         self.best = best
+        self.limits = limits
 
 
 class ConvergenceError(TimeOptError):

@@ -252,12 +252,11 @@ def test_import_says_what_to_install(sabotage, advice):
 
 def test_arguments_of_the_wrong_kind_are_named(tmp_path):
     problem = models.window()
-    closest = to.minimal_distance(problem, 0.01, steps=3)
     for call, words in [
         (lambda: to.minimal_distance(problem, 1.0, steps=3, max_time=3), "option.*max_time"),
         (lambda: to.load_solution(problem, "a.npz"), "problem must be"),
-        (lambda: to.write_results(closest, tmp_path), "MinimalDistance"),
-        (lambda: to.save_solution(closest, tmp_path / "a.npz"), "MinimalDistance"),
+        (lambda: to.write_results(problem, tmp_path), "it is a Problem"),
+        (lambda: to.save_solution(problem, tmp_path / "a.npz"), "it is a Problem"),
         (lambda: problem.distance(fem.Function(models.mixed().function_space)), "function_space"),
     ]:
         with pytest.raises(to.InputError, match=words):

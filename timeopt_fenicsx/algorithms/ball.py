@@ -8,9 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ..base.parallel import Array
+from ..discrete.system import System
 from ..errors import ConvergenceError
 from ..sweeps.dynamics import Dual, Dynamics, Horizon
-from .evaluation import Arrival, Finding, Sample, TimeScales, Trial
+from .evaluation import Arrival, Finding, Sample, TimeScales, Trial, Verdict
 from .inner import Estimate
 from .monitor import Monitor
 from .resting import put_to_rest
@@ -18,6 +19,10 @@ from .resting import put_to_rest
 # Near time zero, two samples lie at most this share of the time apart that the state needs to
 # reach the ball at its initial speed. The proof between the samples rests on it.
 SAFE_SHARE = 0.5
+# If the last check differs from the sweeps by more than their error and this share of the tolerance
+# on the time, then that error was underestimated, and the lower bound cannot be trusted either.
+EXPECTED_MISMATCH = 0.1
+MOST_REJECTIONS = 3
 BLOW_UP = 1e12  # a distance that has grown by this factor leaves no digits to steer with
 
 # The other constants bear only on speed.
@@ -31,10 +36,9 @@ POLISHED_GAP, POLISHING_ITERATIONS = 0.1, 30  # the same for the arrival that is
 FRESH_SLOPE = 0.3  # δ′ is costly and changes slowly, so renew it when the gap has shrunk to this
 
 
-def time_scale(dynamics: Dynamics, radius: float) -> float:
+def time_scale(system: System, radius: float) -> float:
     """A first guess that takes no solve: half the time to the ball at the initial rate."""
-    system = dynamics.system
-    distance = dynamics.norm(system.offset)
+    distance = system.norm(system.offset)
     if not system.speed:
         return 1.0  # nothing moves, so any time will do
     soonest = (distance - radius) / system.speed
@@ -98,8 +102,8 @@ class BallEvaluator:
         self._radius, self._tol, self._in_full = radius, tol, in_full
         self._first_distance = self._dynamics.norm(self._dynamics.system.offset)
         self._clearance = 0.0  # how far inside the ball the sweeps must put an arrival
-        self._has_begun = False
-        self.scale = time_scale(self._dynamics, radius)
+        self._has_begun, self._rejections = False, 0
+        self.scale = time_scale(self._dynamics.system, radius)
         self.hopeless = BLOW_UP * (self._dynamics.system.speed * self.scale + radius)
         self.arrived: Estimate | None = None
 
@@ -160,16 +164,29 @@ class BallEvaluator:
         control, distance = put_to_rest(estimate, farthest)
         return replace(arrival, control=control, distance=distance)
 
-    def distrust(self, arrival: Arrival, distance: float) -> None:
-        """Go on with sharper sweeps, as the last check put `arrival` at `distance`, outside."""
-        is_repeated = self._clearance > 0
-        self._clearance, self.arrived = 2 * (distance - arrival.distance), None
+    def judge(self, arrival: Arrival, distance: float) -> Verdict:
+        """What follows from the `distance` that the last check finds for an arrival.
+
+        Unless it is accepted, the sweeps are sharper from now on.
+        """
+        mismatch = distance - arrival.distance
+        explained = (self.arrived.error if self.arrived else math.inf) + EXPECTED_MISMATCH * (
+            self._tol * arrival.time * abs(arrival.slope)
+        )
+        if distance <= self._radius and abs(mismatch) <= explained:
+            return Verdict.ACCEPT
+        self._rejections += 1
+        self._clearance, self.arrived = 2 * max(mismatch, 0.0), None
         self._dynamics.sharpen()
-        if is_repeated and self._clearance > 0.5 * self._tol * arrival.time * abs(arrival.slope):
+        if self._rejections > MOST_REJECTIONS:
             raise ConvergenceError(
                 f"the last check finds a distance of {distance:.12g}, where the sweeps found "
                 f"{arrival.distance:.12g}. Use a larger tol, or a more accurate linear solver."
             )
+        if abs(mismatch) <= explained:
+            return Verdict.RETRY
+        self._has_begun, self._clearance = False, 0.0
+        return Verdict.RESTART
 
     def _arrives(self, estimate: Estimate) -> bool:
         return estimate.is_within(self._radius - self._clearance)

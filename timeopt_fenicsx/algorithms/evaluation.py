@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum
 from typing import Protocol
 
 from ..base.parallel import Array
@@ -80,6 +81,14 @@ class Finding:
     bound: Sample
     arrival: Arrival | None
     certificates: Sequence[Certificate]
+
+
+class Verdict(Enum):
+    """What the last check makes of an arrival."""
+
+    ACCEPT = "it holds"
+    RETRY = "it just misses, within the error that was counted"
+    RESTART = "the error was larger than counted, so the certificates are in doubt too"
 
 
 class TimeScales(Protocol):

@@ -1,14 +1,13 @@
-"""Runs the inner iterations, and keeps their count, their limits and the best result."""
+"""Runs the inner iterations, and keeps the best result."""
 
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from ..errors import ConvergenceError
 from ..sweeps.dynamics import Dynamics
+from .budget import Budget
 from .inner import Estimate, InnerMethod
 
 # These constants bear only on speed, and on when to give up. An inner solve makes progress when its
@@ -23,12 +22,11 @@ class StallError(ConvergenceError):
     """The inner method no longer narrows its bounds."""
 
 
-class Monitor:
+class Monitor(Budget):
     """Drives an inner method.
 
     Attributes:
         best: The estimate with the least distance so far.
-        observers: Called on every rank after each iteration.
     """
 
     def __init__(
@@ -38,17 +36,9 @@ class Monitor:
         max_iterations: int,
         max_seconds: float | None,
     ) -> None:
+        super().__init__(dynamics.team, max_iterations, max_seconds)
         self.dynamics, self.method = dynamics, method
-        self.iterations = 0
         self.best: Estimate | None = None
-        self.observers: list[Callable[[Estimate], None]] = []
-        self._max_iterations, self._max_seconds = max_iterations, max_seconds
-        self._started = time.perf_counter()
-
-    @property
-    def seconds(self) -> float:
-        """The wall time so far, on this rank."""
-        return time.perf_counter() - self._started
 
     def refine(
         self, time: float, is_done: Callable[[Estimate], bool], amplitude: float = 1.0
@@ -60,11 +50,9 @@ class Monitor:
         mark, marked_at = math.inf, self.iterations  # the gap and the count at the last progress
         error = largest_error = 0.0
         while True:
-            self.iterations += 1
             if self.best is None or estimate.distance <= self.best.distance:
                 self.best = estimate
-            for observer in self.observers:
-                observer(estimate)
+            self.count(estimate)
             if estimate.gap < PROGRESS * mark:
                 mark, marked_at, error = estimate.gap, self.iterations, estimate.error
                 largest_error = max(largest_error, error)
@@ -79,24 +67,3 @@ class Monitor:
                 )
             self.check_limits()
             estimate = estimate.improved_by(next(estimates))
-
-    @contextmanager
-    def allowance(self, iterations: int) -> Iterator[None]:
-        """Let a block take no more than this many further iterations."""
-        limit = self._max_iterations
-        self._max_iterations = min(limit, self.iterations + iterations)
-        try:
-            yield
-        finally:
-            self._max_iterations = limit
-
-    def check_limits(self) -> None:
-        """Raise on every rank if the iterations or the time are used up."""
-        if self.iterations >= self._max_iterations:
-            raise ConvergenceError(
-                f"max_iterations = {self._max_iterations} was reached. Raise it, or tol."
-            )
-        if self._max_seconds and self.dynamics.team.max(self.seconds) > self._max_seconds:
-            raise ConvergenceError(
-                f"max_seconds = {self._max_seconds:g} was reached. Raise it, or tol."
-            )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.parallel import Array
 from ..discrete import matrices
-from ..discrete.rest import resting_control
+from ..discrete.control_values import resting_control
 from ..discrete.system import noise
 from .inner import Estimate
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..errors import ConvergenceError
-from .evaluation import Arrival, Evaluator, Sample, Trial
+from .evaluation import Arrival, Evaluator, Sample, Trial, Verdict
 from .frontier import Frontier
 from .newton import StepRule
 
@@ -83,9 +83,11 @@ class NewtonSearch:
                 self._evaluator.check_limits()
         return self._with_proven_slope()
 
-    def reject_arrival(self) -> None:
+    def reject_arrival(self, verdict: Verdict) -> None:
         """Drop an arrival that failed the last check, and try its time again."""
         assert self.arrival is not None
+        if verdict is Verdict.RESTART:
+            self.frontier = Frontier(self._evaluator, self._tol)
         self.time, self.arrival, self._guides = self.arrival.time, None, []
 
     def _horizon(self, max_time: float | None) -> float:

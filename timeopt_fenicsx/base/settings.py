@@ -22,6 +22,7 @@ CHOICES = {
 class Options(TypedDict, total=False):
     """The optional arguments that the other tasks share with `solve`, which describes them."""
 
+    hold_steps: int
     tol: float
     scheme: str
     grading: float | None
@@ -49,10 +50,11 @@ class Settings:
     max_seconds: float | None = None
     memory: float | None = None
     progress: bool = False
+    hold_steps: int = 20
 
     def __post_init__(self) -> None:
         # The checks also turn NumPy's numbers into Python's, which files can store.
-        for name in ("steps", "max_iterations"):
+        for name in ("steps", "hold_steps", "max_iterations"):
             setattr(self, name, checks.count(name, getattr(self, name)))
         for name, choices in CHOICES.items():
             checks.one_of(name, getattr(self, name), choices)

@@ -14,12 +14,13 @@ from ..errors import ConvergenceError, InputError, UnreachableError
 from ..outputs import results
 from ..problems import discretisation_of
 from ..results.solution import Solution
-from ..results.trajectory import record_of
+from ..results.trajectory import Trajectory, record_of
 from ..storage.solutions import load_solution
 from ..tasks.api import solve
 from .case import Case
 
 CHECKPOINT = "checkpoint.npz"
+CLOSEST = "closest-approach"  # a folder within the results, so that it blocks no later run
 
 
 def run_case(
@@ -39,15 +40,23 @@ def run_case(
             advice += " After raising solver.max_time, go on with --resume."
         else:
             on_root(comm, lambda: checkpoint.unlink(missing_ok=True))  # nothing is left to resume
+        if error.best is not None:
+            _write(error.best, folder / CLOSEST)
+            advice += f" That closest approach is written to {folder / CLOSEST}."
         raise UnreachableError(f"{error} {advice}") from None
     except ConvergenceError as error:
         lower, upper = error.time_bounds
         known = f"The least time is at least {lower:.6g} s"
         known += f" and at most {upper:.6g} s" if upper < math.inf else ""
         raise ConvergenceError(f"{error} {known}. Go on with --resume.") from None
-    results.write_results(solution, folder, overwrite=True, quantity="temperature", time_unit="s")
+    _write(solution, folder)
+    on_root(comm, lambda: results.remove_results(folder / CLOSEST))  # of an earlier case
     on_root(comm, lambda: checkpoint.unlink(missing_ok=True))
     return solution
+
+
+def _write(result: Trajectory, folder: Path) -> None:
+    results.write_results(result, folder, overwrite=True, quantity="temperature", time_unit="s")
 
 
 def _claim(folder: Path, resume: bool, overwrite: bool) -> bool:
@@ -83,6 +92,8 @@ def _finished(case: Case, folder: Path) -> Solution:
         raise InputError(
             f"{folder} holds results that do not fit this case. {advice} {error}"
         ) from None
+    if not isinstance(solution, Solution):
+        raise InputError(f"{folder} holds results that are no least time. {advice}")
     lower, upper = solution.time_bounds
     asked = Settings(**{k: v for k, v in case.options.items() if k in Settings.__annotations__})
     system = discretisation_of(case.problem).system

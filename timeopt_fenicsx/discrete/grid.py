@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,8 +43,7 @@ class Grid:
 
         A model that serves its final time serves every state on the way of this grid.
         """
-        steps = np.clip(self.shares.min() ** -0.5, *COVERING_STEPS)
-        return Grid(round(steps), "exact", 2.0)
+        return _covering(1 / self.shares.min())
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,72 @@ class UnevenGrid(Grid):
             if abs(shares[k] - shares[k - 1]) <= EQUAL_STEPS * shares[k]:
                 shares[k] = shares[k - 1]
         return shares
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The steps of a schedule: those of `grid` up to the arrival, and then those of a hold.
+
+    Attributes:
+        grid: The steps up to the arrival. It has none if the start is within the goal.
+        hold: The length of the hold.
+        hold_steps: Its number of equal steps.
+    """
+
+    grid: Grid
+    hold: float = 0.0
+    hold_steps: int = 0
+
+    @property
+    def scheme(self) -> str:
+        """The time scheme."""
+        return self.grid.scheme
+
+    @property
+    def to_arrival(self) -> int:
+        """The number of steps up to the arrival."""
+        return self.grid.steps
+
+    @property
+    def count(self) -> int:
+        """The number of all steps."""
+        return self.grid.steps + self.hold_steps
+
+    def only_hold(self) -> Steps:
+        """The steps for an arrival at time zero."""
+        return replace(self, grid=replace(self.grid, steps=0))
+
+    def lengths(self, time: float) -> Array:
+        """The length of each step, for an arrival at `time`."""
+        held = np.full(self.hold_steps, self.hold / (self.hold_steps or 1))
+        return np.append(time * self.grid.shares, held) if self.to_arrival else held
+
+    def times(self, time: float) -> Array:
+        """The nodes, from 0 to the end of the hold."""
+        held = time + np.linspace(0, self.hold, self.hold_steps + 1)[1:]
+        return np.append(time * (1 - self.grid.remaining), held)
+
+    def whole(self, time: float) -> Grid:
+        """All steps as one grid, whose final time is the end of the hold."""
+        return UnevenGrid.through(self.times(time), self.scheme) if self.hold_steps else self.grid
+
+    def to_fit(self, time: float) -> tuple[Grid, float]:
+        """A grid and its final time, such that a model that serves it serves every step here."""
+        end, lengths = time + self.hold, self.lengths(time)
+        detail = end / lengths[lengths > 0].min(initial=end) if end else 1.0
+        if self.scheme == "exact":
+            return _covering(detail), end
+        return Grid(min(round(detail), max(self.count, COVERING_STEPS[1]))), end
+
+
+def _covering(detail: float) -> Grid:
+    """A graded grid of the exact scheme whose last step is `1 / detail` of the time."""
+    return Grid(round(np.clip(detail**0.5, *COVERING_STEPS)), "exact", 2.0)
+
+
+def steps_for(system: System, settings: Settings, hold: float) -> Steps:
+    """The steps of a problem with this hold."""
+    return Steps(grid_for(system, settings), hold, settings.hold_steps if hold else 0)
 
 
 def grid_for(system: System, settings: Settings) -> Grid:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -49,6 +50,8 @@ class System:
         dimension: The dimension of the mesh, or `None` for a problem given as matrices.
     """
 
+    _lender: System | None = None
+
     def __init__(
         self,
         team: Team,
@@ -76,8 +79,7 @@ class System:
         # petsc4py would defer this to a clean-up of the mesh's communicator, which may never come.
         weakref.finalize(self, _destroy, mass, operator, observation, inputs).atexit = False
         self.initial, self.offset, self.fixed = initial, initial - target, fixed
-        self.source, self.lower, self.upper = source, lower, upper
-        self.middle, self.half_width = (upper + lower) / 2, (upper - lower) / 2
+        self.source = source
         self.channels = tuple(channels)
         self.state_keys, self.control_keys = state_keys, control_keys
         self.dimension = dimension
@@ -85,8 +87,8 @@ class System:
 
         sums, self._row_errors = rounding.row_sums(operator, team, row_sums)
         drift = source - self._initial_loss(sums)
-        self.loads = np.stack([drift, matrices.multiply(inputs, self.middle)]) * ~fixed
-        matrices.scale(inputs, rows=(~fixed).astype(float), columns=self.half_width)
+        self._unscaled_inputs = matrices.local_rows(inputs)
+        self._set_bounds(drift, lower, upper)
         if team.any(fixed):
             rows = (np.flatnonzero(fixed) + mass.getOwnershipRange()[0]).astype(PETSc.IntType)
             typical = team.total(matrices.diagonal(mass).sum()) / self.size
@@ -95,6 +97,24 @@ class System:
             operator.zeroRowsColumns(rows, diag=0.0)
         self._row_sums = sums
         self._check_definiteness()
+
+    def with_bounds(self, lower: Array, upper: Array) -> System:
+        """A copy with other bounds on the controls, which shares all matrices but `inputs`."""
+        other = copy.copy(self)
+        for name in ("strength", "speed", "closing_rate"):  # what depends on the bounds
+            vars(other).pop(name, None)
+        other._lender = self  # keeps the shared matrices alive
+        other.inputs = matrices.from_rows(self._unscaled_inputs, lower.size, self.team.comm)
+        weakref.finalize(other, _destroy, other.inputs).atexit = False
+        other._set_bounds(self.loads[0], lower, upper)
+        return other
+
+    def _set_bounds(self, drift: Array, lower: Array, upper: Array) -> None:
+        """Turn `inputs`, as the user stated it, into that of controls in the unit box."""
+        self.lower, self.upper = lower, upper
+        self.middle, self.half_width = (upper + lower) / 2, (upper - lower) / 2
+        self.loads = np.stack([drift, matrices.multiply(self.inputs, self.middle)]) * ~self.fixed
+        matrices.scale(self.inputs, rows=(~self.fixed).astype(float), columns=self.half_width)
 
     def _initial_loss(self, sums: Array) -> Array:
         """The operator times the initial state, which may be large and nearly uniform."""

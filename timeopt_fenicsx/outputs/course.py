@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.parallel import Array
 from ..problems.problem import Problem
-from ..results.solution import Solution
+from ..results.trajectory import Trajectory
 from . import raster
 from .field import NodalField, magnitude
 from .scene import Scene
@@ -38,7 +38,7 @@ class Course:
     files: dict[str, str]
 
 
-def follow(solution: Solution, folder: Path, quantity: str) -> Course:
+def follow(solution: Trajectory, folder: Path, quantity: str) -> Course:
     """Compute the states step by step, and write each for ParaView. Collective."""
     problem, comm = solution.problem, solution.problem.comm
     files = Scene(solution, problem, folder, quantity) if isinstance(problem, Problem) else None

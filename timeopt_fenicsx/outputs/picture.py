@@ -18,14 +18,20 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..base.parallel import Array
 from ..problems.problem import Problem
-from ..results.solution import Solution
+from ..results.trajectory import Trajectory
 from .course import Course
 from .paraview import printable
 from .raster import Image
+from .tables import kind_of, radius_of
 
 _WARM, _COLD, _INK, _GREY = "#c8442b", "#2b6cb0", "#222222", "#808080"
 _COLOURS = ListedColormap(colormaps["inferno"](np.linspace(0.1, 0.93, 25)))  # no black, no white
 _MOST_LANES = 12
+_TITLES = {
+    "solution": "Least time:",
+    "closest approach": "Closest approach, at",
+    "simulation": "Simulation of",
+}
 _STYLE: Any = {
     "font.size": 10,
     "axes.spines.top": False,
@@ -40,7 +46,7 @@ _STYLE: Any = {
 
 
 def write_report(
-    path: Path, solution: Solution, course: Course, quantity: str, time_unit: str
+    path: Path, solution: Trajectory, course: Course, quantity: str, time_unit: str
 ) -> None:
     """Draw the schedule, the distance, the range of the state, and the final state."""
     quantity = printable(quantity)
@@ -50,14 +56,17 @@ def write_report(
     with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(12, 7.2), layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.08))
-        figure.suptitle(f"Least time: {solution.time:.6g} {time_unit}", size=15, weight="bold")
+        figure.suptitle(
+            f"{_TITLES[kind_of(solution)]} {solution.time:.6g} {time_unit}", size=15, weight="bold"
+        )
         (schedule, distance), (final, extremes) = figure.subplots(2, 2, width_ratios=[1.15, 1])
         _draw_schedule(schedule, solution, course)
         _draw_distance(distance, solution, course)
         _draw_extremes(extremes, solution, course, quantity)
         for axes in (schedule, distance, extremes):
             axes.set(
-                xlim=(0, solution.time or 1), xlabel=f"time ({time_unit})" if time_unit else "time"
+                xlim=(0, solution.times[-1] or 1),
+                xlabel=f"time ({time_unit})" if time_unit else "time",
             )
         is_solid = isinstance(problem, Problem) and problem.mesh.topology.dim == 3
         final.set_title(f"Final {quantity}" + " on the surface" * is_solid)
@@ -73,7 +82,7 @@ def write_report(
         figure.savefig(path, dpi=110)
 
 
-def _draw_schedule(axes: Axes, solution: Solution, course: Course) -> None:
+def _draw_schedule(axes: Axes, solution: Trajectory, course: Course) -> None:
     """One lane for each control, from its lower to its upper bound."""
     if len(solution.times) == 1:
         axes.set(title="Schedule", yticks=[])
@@ -119,12 +128,14 @@ def _draw_lane(axes: Axes, times: Array, spread: Array, low: float, high: float,
     axes.step(times, mean, where="post", color=_INK, linewidth=1)
 
 
-def _draw_distance(axes: Axes, solution: Solution, course: Course) -> None:
-    radius = solution.radius
+def _draw_distance(axes: Axes, solution: Trajectory, course: Course) -> None:
+    radius = radius_of(solution)
     axes.set_title("Distance to the target")
     axes.plot(
         solution.times, course.distance, color=_INK, marker="o", markevery=[-1], clip_on=False
     )
+    if radius is None:
+        return
     axes.axhline(radius, color=_GREY, linestyle="--")
     place: Any = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
     axes.annotate(f"tolerance {radius:.4g}", (0, radius), (6, 4), color=_GREY, **place)
@@ -136,7 +147,7 @@ def _draw_distance(axes: Axes, solution: Solution, course: Course) -> None:
         axes.set_ylim(bottom=0)
 
 
-def _draw_extremes(axes: Axes, solution: Solution, course: Course, quantity: str) -> None:
+def _draw_extremes(axes: Axes, solution: Trajectory, course: Course, quantity: str) -> None:
     axes.set_title(f"Highest and lowest {quantity}")
     axes.fill_between(solution.times, course.lowest, course.highest, color="#f0f0f0")
     end: Any = {"marker": "o", "markevery": [-1], "clip_on": False}

@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ..base.parallel import on_root
 from ..errors import InputError
-from ..results.solution import Solution, check_solution
+from ..results.solution import Solution
+from ..results.trajectory import Trajectory, record_of
 from ..storage.solutions import save_solution
 from . import tables
 from .course import follow
@@ -34,7 +35,7 @@ DRAFT_PREFIX = ".timeopt-draft-"
 
 
 def write_results(
-    solution: Solution,
+    solution: Trajectory,
     directory: str | os.PathLike[str],
     *,
     overwrite: bool = False,
@@ -46,7 +47,7 @@ def write_results(
     Earlier results stay as they are until all the new ones are written. It costs one sweep.
 
     Args:
-        solution: What `solve` returned.
+        solution: A solution, a closest approach, or a simulation.
         directory: The folder, which all ranks must see. It is made if it is missing.
         overwrite: Whether to replace earlier results. Other files in the folder are kept.
         quantity: The name of the state in the picture and in ParaView, such as "temperature".
@@ -56,7 +57,8 @@ def write_results(
         InputError: If the folder holds results and `overwrite` is false, or cannot be written to.
         OSError: On every rank, if any rank fails to write a file.
     """
-    comm, folder = check_solution(solution).problem.comm, Path(directory)
+    record_of(solution)  # raises if it is no result
+    comm, folder = solution.problem.comm, Path(directory)
 
     def begin() -> Path:
         if not overwrite and (found := earlier_results(folder)):
@@ -80,7 +82,7 @@ def write_results(
     try:
         save_solution(solution, draft / SOLUTION)
         course = follow(solution, draft / "paraview", quantity)
-        switches = solution.optimality().switching_times
+        switches = solution.optimality().switching_times if isinstance(solution, Solution) else {}
         on_root(comm, finish)
     except BaseException:
         if comm.rank == 0:
@@ -91,6 +93,15 @@ def write_results(
 def earlier_results(folder: Path) -> list[Path]:
     """The files in a folder that `write_results` would replace."""
     return [path for pattern in _RESULTS for path in folder.glob(pattern)]
+
+
+def remove_results(folder: Path) -> None:
+    """Remove the results in a folder, and the folder too if it holds nothing else."""
+    for path in earlier_results(folder):
+        path.unlink()
+    for each in [*sorted(folder.rglob("*"), reverse=True), folder]:
+        with suppress(OSError):  # it is no empty folder
+            each.rmdir()
 
 
 def prepare(folder: Path) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..base.parallel import Array
 from ..model.controls import BoundaryControl, DistributedControl
 from ..problems.problem import Problem
-from ..results.solution import Solution
+from ..results.trajectory import Trajectory
 from .field import NodalField
 from .paraview import Series
 
@@ -15,7 +15,7 @@ from .paraview import Series
 class Scene:
     """The series of the state with the controls on cells, and one for each control on facets."""
 
-    def __init__(self, solution: Solution, problem: Problem, folder: Path, quantity: str) -> None:
+    def __init__(self, solution: Trajectory, problem: Problem, folder: Path, quantity: str) -> None:
         self.solution, self.quantity = solution, quantity
         self.field = NodalField(problem.function_space)
         self.body = Series.of_field(folder / "state.pvd", self.field)
@@ -23,7 +23,7 @@ class Scene:
         self.on_whole: list[str] = []
         self.surfaces: dict[str, Series] = {}
         self.homes: dict[str, str] = {}
-        controls = problem.controls if solution.time > 0 else ()  # no step, no control
+        controls = problem.controls if len(solution.times) > 1 else ()  # no step, no control
         for name, control in zip(problem.names, controls, strict=False):
             file = "state.pvd"
             if isinstance(control, BoundaryControl):

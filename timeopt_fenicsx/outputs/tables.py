@@ -16,21 +16,36 @@ from petsc4py import PETSc
 
 from .. import __version__
 from ..base.parallel import Array
-from ..results.solution import Solution
+from ..results.solution import MinimalDistance, Solution
+from ..results.trajectory import Trajectory
 from .course import Course
 
 FORMAT_VERSION = 1
 
 
+def kind_of(result: Trajectory) -> str:
+    """What a result is, in the word that `summary.json` has for it."""
+    if isinstance(result, Solution):
+        return "solution"
+    return "closest approach" if isinstance(result, MinimalDistance) else "simulation"
+
+
+def radius_of(result: Trajectory) -> float | None:
+    """The radius that a result aimed at. A solution on a trade-off curve has one of its own."""
+    return result.radius if isinstance(result, Solution) else result.problem.radius
+
+
 def write_summary(
-    path: Path, solution: Solution, course: Course, switches: Mapping[str, Array]
+    path: Path, solution: Trajectory, course: Course, switches: Mapping[str, Array]
 ) -> None:
     summary = {
         "format_version": FORMAT_VERSION,
+        "result": kind_of(solution),
         "time": solution.time,
-        "time_bounds": solution.time_bounds,
+        "time_bounds": solution.time_bounds if isinstance(solution, Solution) else None,
         "distance": solution.distance,
-        "radius": solution.radius,
+        **({"lower_bound": solution.lower_bound} if isinstance(solution, MinimalDistance) else {}),
+        "radius": radius_of(solution),
         "scheme": solution.scheme,
         "steps": len(solution.times) - 1,
         "controls": [
@@ -56,13 +71,13 @@ def write_summary(
     path.write_text(text + "\n", encoding="utf-8")
 
 
-def write_schedule(path: Path, solution: Solution) -> None:
+def write_schedule(path: Path, solution: Trajectory) -> None:
     """A row for each step, and a column for each actuator."""
     actuators = {name: values for name, values in solution.controls.items() if values.ndim == 1}
     _write_csv(path, {"start_time": solution.times[:-1], "end_time": solution.times[1:]}, actuators)
 
 
-def write_course(path: Path, solution: Solution, course: Course) -> None:
+def write_course(path: Path, solution: Trajectory, course: Course) -> None:
     """A row for each time."""
     columns = {"distance": course.distance, "lowest": course.lowest, "highest": course.highest}
     _write_csv(path, {"time": solution.times}, columns)

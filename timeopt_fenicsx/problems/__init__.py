@@ -6,4 +6,17 @@ from .problem import Problem
 
 AnyProblem = Problem | MatrixProblem
 
-__all__ = ["AnyProblem", "Discretisation", "MatrixProblem", "Problem", "discretisation_of"]
+
+def goal_size(problem: AnyProblem) -> float:
+    """The radius, or the band's narrower side if there is none. δ is the distance less this."""
+    return float(min(problem.band or (0.0,)) if problem.radius is None else problem.radius)
+
+
+__all__ = [
+    "AnyProblem",
+    "Discretisation",
+    "MatrixProblem",
+    "Problem",
+    "discretisation_of",
+    "goal_size",
+]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..algorithms.evaluation import Trial
 from ..base.parallel import Array
-from ..errors import InputError
-from ..problems import discretisation_of
+from ..problems import discretisation_of, goal_size
 from .trajectory import Trajectory
 
 # Values in the unit box that differ by less, a thousandth of the range, are reported as equal.
@@ -18,18 +18,25 @@ RESOLUTION = 2e-3
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MinimalDistance(Trajectory):
-    """The control that comes closest to the target at a given time.
+    """The control that comes closest to the target at a given time, within the limits.
+
+    With a hold, `distance` is the largest during the hold. With a band and no radius, it is the
+    band's narrower side plus the most by which the band is missed: for a band of one number, the
+    largest error at any node. Beside a radius, a miss of the band by some share of its width counts
+    as a miss by that share of the radius.
 
     Attributes:
         lower_bound: No admissible control comes closer than this.
+        slope: δ′, the derivative of the least distance by the final time.
     """
 
     lower_bound: float
+    slope: float
 
     @property
     def delta(self) -> float:
-        """δ: the distance less the radius."""
-        return self.distance - self.problem.radius
+        """δ: the distance less the radius, or less the band's narrower side if there is none."""
+        return self.distance - goal_size(self.problem)
 
 
 @dataclass(frozen=True)
@@ -40,7 +47,8 @@ class Optimality:
         slope: δ′ at the optimal time.
         qualified: Whether δ′ differs from zero, which the conditions need to be qualified.
         multiplier: The μ of the adjoint state `p(T) = μ (y(T) - target)`, namely
-            `-1 / (δ′ radius)`. It is infinite if the conditions are not qualified.
+            `-1 / (δ′ radius)`, or `-1 / δ′` with no radius. It is infinite if the conditions are
+            not qualified.
         bound_share: For each control, the share of its time and strength spent at a bound, to
             within a thousandth of its range.
         switching_times: For each actuator, when it passes the middle of its range. Inside a step
@@ -61,12 +69,14 @@ class Solution(Trajectory):
     Attributes:
         time_bounds: `(lower, upper)` around the optimal time of the discrete problem, with
             `time == upper` and `upper - lower <= tol * upper`.
-        radius: The radius that was reached: `distance <= radius`.
+        radius: The radius that was reached, so `distance <= radius`, or `None` if there is none.
+        slope: δ′, the derivative of the least distance by the final time.
         history: Every final time that was tried, in order.
     """
 
     time_bounds: tuple[float, float]
-    radius: float
+    radius: Any
+    slope: float
     history: tuple[Trial, ...] = field(repr=False)
 
     def optimality(self) -> Optimality:
@@ -79,27 +89,16 @@ class Solution(Trajectory):
             strength = system.strength[channel.columns]
             spent = system.team.total(strength @ at_bound[channel.columns])
             total = system.team.total(strength.sum())
-            shares[channel.name] = float(spent / (total * self.time)) if self.time else 0.0
+            shares[channel.name] = float(spent / (total * lengths.sum())) if lengths.size else 0.0
             if channel.shared:
                 values = system.team.sum(control[channel.columns].sum(axis=0))
                 switches[channel.name] = _switching_times(values, self.times)
         # δ′ is known to about the square root of the tolerance, on the scale of δ's mean slope.
-        descent = system.norm(system.offset) - self.radius
-        scale = self._record.settings.tol**0.5 * min(descent, self.radius)
+        size = self.radius or goal_size(self.problem)
+        scale = self._record.settings.tol**0.5 * min(abs(system.norm(system.offset) - size), size)
         qualified = self.time > 0 and -self.slope * self.time > scale
-        multiplier = -1 / (self.slope * self.radius) if qualified else np.inf
+        multiplier = -1 / (self.slope * (self.radius or 1.0)) if qualified else np.inf
         return Optimality(self.slope, bool(qualified), float(multiplier), shares, switches)
-
-
-def check_solution(solution: object) -> Solution:
-    """`solution` as a `Solution`."""
-    if not isinstance(solution, Solution):
-        raise InputError(
-            f"solution must come from solve, time_curve or load_solution, but it is a "
-            f"{type(solution).__name__}. To keep a closest approach, solve with a radius just "
-            "above its distance."
-        )
-    return solution
 
 
 def _switching_times(values: Array, times: Array) -> Array:

@@ -1,86 +1,136 @@
-"""Saved solutions."""
+"""Saved solutions, closest approaches and simulations."""
 
 from __future__ import annotations
 
 import os
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..algorithms.evaluation import Trial
 from ..base.parallel import on_root
 from ..base.settings import Settings
-from ..discrete.grid import grid_for
+from ..discrete.grid import Steps, steps_for
 from ..errors import InputError
 from ..problems import AnyProblem, discretisation_of
-from ..results.solution import Solution, check_solution
+from ..results.limits import LimitReport
+from ..results.record import given_record, linear_record
+from ..results.solution import MinimalDistance, Solution
 from ..results.stats import Stats
-from ..results.trajectory import Record, record_of
+from ..results.trajectory import Trajectory, record_of
 from . import archive
-from .fingerprint import fingerprint, require_same
+from .fingerprint import Fingerprint, fingerprint, require_same
 
 
 def save_solution(
-    solution: Solution, path: str | os.PathLike[str], *, overwrite: bool = False
+    solution: Trajectory, path: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
-    """Write a solution to one file, which `load_solution` reads on any number of ranks.
+    """Write a result to one file, which `load_solution` reads on any number of ranks.
 
     Args:
-        solution: The solution.
+        solution: A solution, a closest approach, or a simulation.
         path: The file, by custom ending in `.npz`.
         overwrite: Whether to replace a file that exists.
 
     Raises:
         InputError: If the file exists and `overwrite` is false.
     """
-    problem = check_solution(solution).problem
-    system, path = discretisation_of(problem).system, Path(path)
+    record, problem = record_of(solution), solution.problem
+    system, path, settings = discretisation_of(problem).system, Path(path), record.settings
     if not overwrite and on_root(problem.comm, path.exists):
         raise InputError(f"{path} exists. Pass overwrite=True to replace it.")
-    settings = record_of(solution).settings
-    header = {
-        "problem": fingerprint(system, problem.radius),
-        "grid": asdict(grid_for(system, settings)),
+    header: dict[str, Any] = {
+        "problem": fingerprint_of(problem),
+        "grid": grid_header(steps_for(system, settings, problem.hold)),
         "tol": settings.tol,
-        "time_bounds": solution.time_bounds,
         "distance": solution.distance,
-        "radius": solution.radius,
-        "slope": solution.slope,
         "stats": asdict(solution.stats),
-        "history": [asdict(trial) for trial in solution.history],
     }
-    arrays = {"control": (system.control_keys, record_of(solution).control)}
+    if solution.limits:
+        header["limits"] = [_report_header(report) for report in solution.limits]
+    arrays = {"control": (system.control_keys, record.control)}
+    # A reader of version 1 knows only solutions, so it must refuse the other two.
+    if isinstance(solution, Solution):
+        header |= {name: getattr(solution, name) for name in ("time_bounds", "radius", "slope")}
+        header["history"] = [asdict(trial) for trial in solution.history]
+    elif isinstance(solution, MinimalDistance):
+        header |= {name: getattr(solution, name) for name in ("time", "lower_bound", "slope")}
+        header |= {"version": 2, "result": "closest approach"}
+    else:
+        header |= {"version": 2, "result": "simulation", "times": solution.times.tolist()}
+        header["grid"] = {"steps": settings.steps, "scheme": settings.scheme}
+        arrays = {"values": (system.control_keys, record.values)}
     archive.write(problem.comm, path, "solution", header, arrays)
 
 
-def load_solution(path: str | os.PathLike[str], problem: AnyProblem) -> Solution:
-    """Read a solution that `save_solution` wrote.
+def load_solution(path: str | os.PathLike[str], problem: AnyProblem) -> Any:
+    """Read a result that `save_solution` wrote.
 
     Args:
         path: The file.
         problem: The problem that was solved. States are computed from it when they are asked for.
 
+    Returns:
+        A `Solution`, a `MinimalDistance` or a `Trajectory`, as was saved.
+
     Raises:
         InputError: If the file cannot be read, or belongs to another problem.
     """
-    system, path = discretisation_of(problem).system, Path(path)
-    reader = archive.Reader(problem.comm, path, "solution")
-    header = reader.header
-    require_same(header["problem"], fingerprint(system, problem.radius), path)
-    lower, upper = header["time_bounds"]
+    discretisation, path = discretisation_of(problem), Path(path)
+    system, reader = discretisation.system, archive.Reader(problem.comm, path, "solution")
+    header, result = reader.header, reader.header.get("result", "solution")
+    require_same(header["problem"], fingerprint_of(problem), path)
+    settings = Settings(tol=header["tol"], **header["grid"])
+    common = {
+        "problem": problem,
+        "distance": header["distance"],
+        "stats": Stats(**header["stats"]),
+        "limits": tuple(_report(each) for each in header.get("limits", ())),
+    }
+    if result == "simulation":
+        times, values = np.array(header["times"]), reader.array("values", system.control_keys)
+        record = given_record(discretisation, settings, times, values)
+        return Trajectory(time=header["times"][-1], record=record, **common)
+
+    time = header["time_bounds"][1] if result == "solution" else header["time"]
+    steps = steps_for(system, settings, problem.hold)
+    control = reader.array("control", system.control_keys)
+    record = linear_record(discretisation, settings, steps, time, control)
+    common |= {"time": time, "slope": header["slope"], "record": record}
+    if result == "closest approach":
+        return MinimalDistance(lower_bound=header["lower_bound"], **common)
     return Solution(
-        problem=problem,
-        time=upper,
-        time_bounds=(lower, upper),
-        distance=header["distance"],
+        time_bounds=tuple(header["time_bounds"]),
         radius=header["radius"],
-        slope=header["slope"],
-        stats=Stats(**header["stats"]),
         history=tuple(Trial(**trial) for trial in header["history"]),
-        record=Record(
-            Settings(tol=header["tol"], **header["grid"]),
-            control=reader.array("control", system.control_keys),
-            change=None if upper else np.zeros_like(system.offset),
-        ),
+        **common,
     )
+
+
+def fingerprint_of(problem: AnyProblem) -> Fingerprint:
+    """The fingerprint of a problem, with its goal and its limits."""
+    discretisation = discretisation_of(problem)
+    extra = discretisation.requirements.fingerprint_parts()
+    return fingerprint(discretisation.system, problem.radius, extra)
+
+
+def grid_header(steps: Steps) -> dict[str, Any]:
+    """The steps as a file holds them: the arguments of `solve` that make them."""
+    return asdict(steps.grid) | ({"hold_steps": steps.hold_steps} if steps.hold else {})
+
+
+def _report_header(report: LimitReport) -> dict[str, Any]:
+    return asdict(report) | {"lowest": report.lowest.tolist(), "highest": report.highest.tolist()}
+
+
+def _report(stored: dict[str, Any]) -> LimitReport:
+    where = stored["where"]
+    restored: dict[str, Any] = {
+        "where": tuple(where) if isinstance(where, list) else where,
+        "active": tuple(map(tuple, stored["active"])),
+        "lowest": np.array(stored["lowest"]),
+        "highest": np.array(stored["highest"]),
+    }
+    return LimitReport(**stored | restored)

@@ -28,6 +28,7 @@ FEW_CONTROLS = 32  # beyond this, a model's dense work outweighs the solves that
 # The most vectors of a model, for the same reason. The second is for a model with convection that
 # can hand over to stepping, as each new time costs it the cube of its size.
 MOST_VECTORS, MOST_VECTORS_BESIDE_STEPPING = 1200, 400
+MOST_VECTORS_BY_NEED = 4500  # for limits, which have no other sweeps; each square matrix is 160 MB
 MODEL_ARRAYS = 8  # arrays with a row for each step that a model's coefficients take at once
 # An expansion may leave out this share of the tolerance on the time, up to the second number.
 SHARE_OF_TOL, ROUGHEST = 2e-3, 1e-7
@@ -68,6 +69,20 @@ def memory_budget(system: System, settings: Settings) -> float:
     return system.team.min(settings.memory or min(MOST_BUDGET, BUDGET_SHARE * system.team.memory))
 
 
+@contextmanager
+def open_model(system: System, settings: Settings) -> Iterator[GalerkinSweeps]:
+    """Sweeps on a Galerkin model, however many controls there are."""
+    grid = grid_for(system, settings)
+    _check_memory(system, grid, POLYNOMIAL_TERMS)
+    capacity = min(_affordable_vectors(system, settings, grid, 1), MOST_VECTORS_BY_NEED)
+    accuracy, options = accuracy_for(settings), solver_options(settings)
+    sweeps = GalerkinSweeps(system, grid, accuracy, options, capacity=capacity, make_full=None)
+    try:
+        yield sweeps
+    finally:
+        sweeps.destroy()
+
+
 def accuracy_for(settings: Settings) -> float:
     """The accuracy that sweeps start with."""
     return min(SHARE_OF_TOL * settings.tol, ROUGHEST)
@@ -92,7 +107,7 @@ def _choose(system: System, settings: Settings, grid: Grid, space: KrylovSpace |
             'sweeps="polynomial" needs a symmetric operator and mass. Use "auto" or "stepping".'
         )
 
-    is_few = system.control_size <= FEW_CONTROLS
+    is_few = system.control_size <= FEW_CONTROLS or space is not None
     if not (has_full_sweeps or is_few or settings.sweeps == "galerkin"):
         raise InputError(
             f'scheme="exact" needs a symmetric operator and mass, or at most {FEW_CONTROLS} '
@@ -101,7 +116,7 @@ def _choose(system: System, settings: Settings, grid: Grid, space: KrylovSpace |
         )
     # The paper's methods keep to its sweeps on the full equations, so that costs can be compared.
     is_preferred = settings.sweeps == "auto" and settings.is_subspace and is_few
-    is_preferred &= all(channel.shared for channel in system.channels)
+    is_preferred &= space is not None or all(channel.shared for channel in system.channels)
     if has_full_sweeps and not (is_preferred or settings.sweeps == "galerkin"):
         return _full_sweeps(system, settings, grid)
     _check_memory(system, grid, POLYNOMIAL_TERMS)
@@ -136,9 +151,13 @@ def _capacity(system: System, settings: Settings, grid: Grid) -> int:
     """The most vectors of a Galerkin model."""
     can_step = not system.symmetric and grid.scheme == "euler"
     terms_a_vector = 1 if system.symmetric else system.control_size + 2
-    numbers = system.team.max(system.offset.size) + MODEL_ARRAYS * grid.steps * terms_a_vector
-    affordable = int(memory_budget(system, settings) / (8 * numbers))
+    affordable = _affordable_vectors(system, settings, grid, terms_a_vector)
     return min(affordable, MOST_VECTORS_BESIDE_STEPPING if can_step else MOST_VECTORS)
+
+
+def _affordable_vectors(system: System, settings: Settings, grid: Grid, terms_each: int) -> int:
+    numbers = system.team.max(system.offset.size) + MODEL_ARRAYS * grid.steps * terms_each
+    return int(memory_budget(system, settings) / (8 * numbers))
 
 
 def _check_memory(system: System, grid: Grid, terms: int) -> None:

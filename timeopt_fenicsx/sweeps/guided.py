@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,22 +18,23 @@ def guided_euler_steps(
     lengths: Array,
     control: Array,
     amplitude: float,
-    guides: Iterable[Array],
-    tolerance: float,
+    guides: Iterator[Array] | None,
+    tolerance: float | None,
 ) -> Iterator[Array]:
-    """`z` after each step. `guides` holds a guess of each, which bears only on speed.
+    """`z` after each step. `guides` may hold a guess of each, which bears only on speed.
 
     Each step solves for the change of the state, to the relative `tolerance`. So the errors add up
     to that share of the way that the state travels, however many steps there are.
     """
     drift, centre = system.loads
     state = last_guide = np.zeros_like(drift)
-    for length, values, guide in zip(lengths, control.T, guides, strict=True):
+    for length, values in zip(lengths, control.T, strict=True):
+        guide = last_guide if guides is None else next(guides)
         load = drift + amplitude * (centre + matrices.multiply(system.inputs, values))
         load -= matrices.multiply(system.operator, state)
-        guess = guide - last_guide
+        guesses = None if guides is None else (guide - last_guide)[None]
         (change,), _ = sweeper.solve(
-            length, length * load[None], tolerance=tolerance, guesses=guess[None]
+            length, length * load[None], tolerance=tolerance, guesses=guesses
         )
         state, last_guide = state + change, guide
         yield state

@@ -7,23 +7,20 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
-from ..algorithms.distance import least_amplitude, least_distance, require_time
-from ..algorithms.search import NewtonSearch
 from ..base import checks
 from ..base.settings import Options, Settings
-from ..errors import ConvergenceError, InputError
-from ..problems import AnyProblem
+from ..errors import InputError
+from ..problems import AnyProblem, discretisation_of, goal_size
 from ..results.solution import MinimalDistance, Solution
-from ..results.trajectory import Record
-from . import unreachable
-from .checkpoint import Checkpoint
-from .run import Run, open_run
+from .arrival import first_arrival
+from .opening import open_run
 
 
 def solve(
     problem: AnyProblem,
     *,
     steps: int,
+    hold_steps: int = Settings.hold_steps,
     tol: float = Settings.tol,
     scheme: str = "euler",
     grading: float | None = None,
@@ -38,20 +35,22 @@ def solve(
     memory: float | None = None,
     progress: bool = False,
 ) -> Solution:
-    """Find the least time in which a control steers the system into the target ball.
+    """Find the least time in which a control steers the system to its goal, within its limits.
 
     Args:
         problem: The problem.
         steps: The number of time steps. The control is constant in each.
+        hold_steps: The number of further steps in the problem's hold, if it has one.
         tol: The relative width of `time_bounds`.
         scheme: `"euler"` for implicit Euler, or `"exact"` for the semigroup itself, which needs a
-            symmetric problem or a small `MatrixProblem`.
+            symmetric problem or at most 32 control values a step.
         grading: For `"exact"`, the power g of the grid `T - t_k = T (1 - k/steps)^g`. The default
             is 2 for a `Problem` and 1 for a `MatrixProblem`.
         method: The inner method: `"subspace"` (which `"auto"` picks), or the paper's
             `"conditional-gradient"` or `"accelerated-conditional-gradient"`. Those two come with
-            the paper's damped Newton method.
-        sweeps: `"stepping"`, or `"polynomial"`, which `"auto"` picks for a symmetric problem.
+            the paper's damped Newton method, and take only a radius as the goal and no limits.
+        sweeps: `"galerkin"`, which `"auto"` picks for a few actuators; `"polynomial"`, which it
+            picks for other symmetric problems; or `"stepping"`. Limits always take `"galerkin"`.
         initial_time: The first final time to try. The answer does not depend on it.
         max_time: The longest final time to consider.
         petsc_options: Options for the linear solver, such as `{"pc_type": "gamg"}`. Options in
@@ -68,11 +67,12 @@ def solve(
 
     Raises:
         InputError: If an argument is wrong, or the job cannot fit in memory.
-        UnreachableError: If no admissible control reaches the ball.
+        UnreachableError: If no admissible control meets the goal.
         ConvergenceError: If a limit is reached, or a linear solve fails.
     """
     settings = Settings(
         steps=steps,
+        hold_steps=hold_steps,
         tol=tol,
         scheme=scheme,
         grading=grading,
@@ -87,7 +87,7 @@ def solve(
     initial_time = None if initial_time is None else checks.positive("initial_time", initial_time)
     with open_run(problem, settings) as run:
         path = None if checkpoint is None else Path(checkpoint)
-        return _first_arrival(run, problem.radius, max_time, start=initial_time, checkpoint=path)
+        return first_arrival(run, run.size, max_time, start=initial_time, checkpoint=path)
 
 
 def minimal_distance(
@@ -99,7 +99,7 @@ def minimal_distance(
         problem: The problem.
         time: The final time.
         steps: The number of time steps.
-        **options: `tol`, `scheme`, `grading`, `method`, `sweeps`, `petsc_options`,
+        **options: `hold_steps`, `tol`, `scheme`, `grading`, `method`, `sweeps`, `petsc_options`,
             `max_iterations`, `max_seconds`, `memory` and `progress`, as for `solve`. Here
             `distance - lower_bound` is at most `tol` times the larger of the distance and the
             radius, unless round-off is larger.
@@ -122,13 +122,8 @@ def distance_curve(
         One result for each of `times`, in their order.
     """
     times = [checks.positive("time", time) for time in times]
-    results = {}
     with open_run(problem, Settings.of(steps, options)) as run:
-        for time in sorted(set(times)):
-            run.monitor.best = None
-            estimate = least_distance(run.monitor, time, problem.radius, run.settings.tol)
-            require_time(estimate, time)
-            results[time] = run.minimal_distance(run.rested(estimate))
+        results = {time: run.minimal_distance(time) for time in sorted(set(times))}
     return [results[time] for time in times]
 
 
@@ -146,7 +141,8 @@ def time_curve(
 
     Args:
         problem: The problem.
-        deltas: The changes of the radius. A negative one shrinks the ball.
+        deltas: The changes of the radius. A negative one shrinks the ball. If the goal is a band
+            alone, they change both of its sides.
         steps: The number of time steps.
         max_time: The longest final time to consider.
         **options: As for `minimal_distance`, with `tol` as for `solve`.
@@ -154,13 +150,12 @@ def time_curve(
     Returns:
         One solution for each of `deltas`, in their order.
     """
-    radii = [checks.positive("the radius plus each of deltas", problem.radius + d) for d in deltas]
+    discretisation_of(problem)  # raises if it is no problem
+    radii = [_relieved(problem, delta) for delta in deltas]
     results, after = {}, 0.0
     with open_run(problem, Settings.of(steps, options)) as run:
         for radius in sorted(set(radii), reverse=True):
-            results[radius] = _first_arrival(
-                run, radius, max_time, start=after or None, after=after
-            )
+            results[radius] = first_arrival(run, radius, max_time, start=after or None, after=after)
             after = results[radius].time_bounds[0]
     return [results[radius] for radius in radii]
 
@@ -177,7 +172,7 @@ def minimal_amplitude(
         **options: As for `minimal_distance`.
 
     Returns:
-        The least factor on all bounds with which a control is inside the ball at `time`. That
+        The least factor on all bounds with which a control meets the goal at `time`. That
         factor suffices, and one that is smaller by `tol`, relatively, does not.
 
     Raises:
@@ -185,61 +180,18 @@ def minimal_amplitude(
     """
     time = checks.positive("time", time)
     with open_run(problem, Settings.of(steps, options)) as run:
-        system = run.dynamics.system
+        system = run.system
         if system.team.any((system.lower > 0) | (system.upper < 0)):
             raise InputError("lower and upper must contain zero, to be scaled by an amplitude")
-        return least_amplitude(run.monitor, time, problem.radius, run.settings.tol)
+        return run.minimal_amplitude(time)
 
 
-def _first_arrival(
-    run: Run,
-    radius: float,
-    max_time: float | None,
-    *,
-    start: float | None,
-    after: float = 0.0,
-    checkpoint: Path | None = None,
-) -> Solution:
-    max_time = None if max_time is None else checks.positive("max_time", max_time)
-    system = run.dynamics.system
-    if system.norm(system.offset) <= radius:
-        return run.solution_at_rest(radius)
-    search = run.start_search(radius, after)
-    if not after:
-        run.dynamics.sweeps.start_rough()
-    search.time = start or search.time
-    if checkpoint is None:
-        return _search(run, search, radius, max_time)
-    keeper = Checkpoint(checkpoint, run, search)
-    keeper.resume()
-    run.monitor.observers.append(keeper.write_if_due)
-    try:
-        solution = _search(run, search, radius, max_time)
-    except ConvergenceError:
-        keeper.write()
-        raise
-    keeper.write()
-    return solution
-
-
-def _search(run: Run, search: NewtonSearch, radius: float, max_time: float | None) -> Solution:
-    """Search until an arrival passes the last check."""
-    while arrival := search.run(max_time):
-        search.arrival = arrival = run.evaluator.rested(arrival)
-        change, distance = run.check(arrival.time, arrival.control)
-        if distance <= radius:
-            return Solution(
-                problem=run.problem,
-                time=arrival.time,
-                time_bounds=search.bounds,
-                distance=distance,
-                radius=radius,
-                slope=arrival.slope,
-                history=tuple(search.history),
-                stats=run.stats(),
-                record=Record(run.settings, arrival.control, change),
-            )
-        run.evaluator.distrust(arrival, distance)
-        search.reject_arrival()
-    run.monitor.observers.clear()  # what follows is not progress of this search
-    raise unreachable.explain(run, radius, search.frontier.time, max_time)
+def _relieved(problem: AnyProblem, delta: float) -> float:
+    """The size of the goal after a change by `delta`."""
+    if problem.radius is not None:
+        return checks.positive("the radius plus each of deltas", problem.radius + delta)
+    checks.positive(
+        "the band's width plus twice each of deltas",
+        min(sum(problem.band or ()), 1e300) + 2 * delta,
+    )
+    return goal_size(problem) + float(delta)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from dataclasses import asdict
 from pathlib import Path
 
 from ..algorithms.evaluation import Arrival
@@ -11,7 +10,8 @@ from ..algorithms.search import NewtonSearch
 from ..base.parallel import on_root
 from ..errors import InputError
 from ..storage import archive
-from ..storage.fingerprint import fingerprint, require_same
+from ..storage.fingerprint import require_same
+from ..storage.solutions import fingerprint_of, grid_header
 from .run import Run
 
 # The run goes on for this many times as long as a checkpoint took, before it writes the next.
@@ -23,9 +23,9 @@ class Checkpoint:
 
     def __init__(self, path: Path, run: Run, search: NewtonSearch) -> None:
         self._path, self._run, self._search = path, run, search
-        self._system = run.dynamics.system
-        self._fingerprint = fingerprint(self._system, run.problem.radius)
-        self._grid = asdict(run.dynamics.sweeps.grid)
+        self._system = run.system
+        self._fingerprint = fingerprint_of(run.problem)
+        self._grid = grid_header(run.steps)
         self._due = 0.0
 
     def resume(self) -> None:
@@ -44,7 +44,7 @@ class Checkpoint:
         if header["arrival"]:
             control = reader.array("arrival", system.control_keys)
             search.arrival = Arrival(control=control, **header["arrival"])
-        self._run.monitor.method.restore(
+        self._run.restore(
             reader.array("control", system.control_keys, is_guess=True),
             reader.array("basis", system.state_keys, is_guess=True).T,
         )
@@ -57,7 +57,7 @@ class Checkpoint:
     def write(self) -> None:
         """Write the file now."""
         system, search, started = self._system, self._search, time.perf_counter()
-        control, vectors = self._run.monitor.method.snapshot()
+        control, vectors = self._run.snapshot()
         arrays = {
             "control": (system.control_keys, control),
             "basis": (system.state_keys, vectors.T),

@@ -6,9 +6,8 @@ import os
 import sys
 from contextlib import suppress
 
+from ..algorithms.budget import Bounds, Budget
 from ..algorithms.evaluation import Trial
-from ..algorithms.inner import Estimate
-from ..algorithms.monitor import Monitor
 
 _CLEAR_LINE = "\r\x1b[K"
 
@@ -16,16 +15,16 @@ _CLEAR_LINE = "\r\x1b[K"
 class Progress:
     """Prints from rank 0: one line a trial, and a status that a terminal shows in place."""
 
-    def __init__(self, monitor: Monitor, radius: float) -> None:
-        self._monitor, self.radius = monitor, radius
+    def __init__(self, budget: Budget, radius: float) -> None:
+        self._budget, self.radius = budget, radius
         # Open MPI gives each rank a terminal, wherever the output goes.
         self._on_terminal = sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
         self._shown = 0.0
 
-    def iteration(self, estimate: Estimate) -> None:
+    def iteration(self, bounds: Bounds) -> None:
         """Show the status, unless it is still fresh."""
-        if self._monitor.seconds - self._shown > (0.2 if self._on_terminal else 10.0):
-            self._show(estimate, "", end="" if self._on_terminal else "\n")
+        if self._budget.seconds - self._shown > (0.2 if self._on_terminal else 10.0):
+            self._show(bounds, "", end="" if self._on_terminal else "\n")
 
     def trial(self, trial: Trial) -> None:
         """Show a final time that is done with."""
@@ -36,17 +35,17 @@ class Progress:
         if self._on_terminal:
             self._write(_CLEAR_LINE)
 
-    def _show(self, at: Estimate | Trial, note: str, end: str) -> None:
-        self._shown = self._monitor.seconds
+    def _show(self, at: Bounds, note: str, end: str) -> None:
+        self._shown = self._budget.seconds
         low, high = max(at.lower_bound, 0.0) - self.radius, at.distance - self.radius
         self.close()
         self._write(
-            f"{self._shown:7.1f} s  iteration {self._monitor.iterations:5d}  time {at.time:<12.9g}"
+            f"{self._shown:7.1f} s  iteration {self._budget.iterations:5d}  time {at.time:<12.9g}"
             f"  {low:9.2e} <= delta <= {high:9.2e}{note}{end}"
         )
 
     def _write(self, text: str) -> None:
         # Ranks do not agree on when to print, so a closed pipe or a full disk must not raise here.
-        if self._monitor.dynamics.team.is_root:
+        if self._budget.team.is_root:
             with suppress(OSError):
                 print(text, end="", flush=True)

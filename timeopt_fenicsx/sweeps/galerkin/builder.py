@@ -24,6 +24,7 @@ RETREAT = 8.0  # the factor by which a shift falls if growth may have broken its
 SHARE_OF_A_SOLVE, LOOSEST_SOLVE = 2e-3, 1e-3
 # Round-off ends the gains if this many blocks do not halve an error that is already this small.
 STALLED_BLOCKS, STALLED_BELOW = 8, 1e-7
+USUAL_BLOCKS = 8  # the fewest that a model needs
 GROWTH_BETWEEN_ESTIMATES = 0.05  # an estimate costs the cube of the size, so large models wait
 
 
@@ -111,6 +112,8 @@ class ModelBuilder:
         space = self.model.space
         is_new_shift = not space.blocks or space.blocks[-1].shift != shift
         count = max(int(GROWTH_BETWEEN_ESTIMATES * len(space.blocks)), LAG if is_new_shift else 1)
+        if space.blocks and USUAL_BLOCKS * space.blocks[-1].size >= space.system.size:
+            count, tolerance = space.system.size, None  # the model will need all there is
         try:
             for _ in range(count):
                 if not (space.is_complete or space.is_full):

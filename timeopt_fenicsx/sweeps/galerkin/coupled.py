@@ -38,9 +38,13 @@ class CoupledSystem(SmallSystem):
     def terms(self) -> int:
         return self.sources.size
 
-    @cached_property
+    @property
+    def oscillations(self) -> NDArray[np.complex128]:
+        return self._modes[self._modes.imag != 0]
+
+    @property
     def growing_modes(self) -> NDArray[np.complex128]:
-        modes = np.linalg.eigvals(self._generator).astype(complex)
+        modes = self._modes
         # A repeated eigenvalue is known only to the square root of round-off.
         noise = ZERO_RATE * abs(modes).max(initial=0.0) + ZERO_RATE**0.5 * abs(modes)
         return modes[modes.real < -noise]
@@ -90,6 +94,25 @@ class CoupledSystem(SmallSystem):
             load = weights @ self.sources - state @ self._generator
             state = state + self._integrals(load[None], np.array([length]))[0, 0]
             yield state
+
+    def switching(self, lengths: Array, scheme: str, covectors: Array) -> Array:
+        if scheme == "euler":
+            return super().switching(lengths, scheme, covectors)
+        result, adjoint = np.empty((len(lengths), len(self.sources))), np.zeros(self.size)
+        for k in reversed(range(len(lengths))):
+            adjoint = adjoint + covectors[k]
+            integral = self._transposed._integrals(adjoint[None], lengths[k : k + 1])[0, 0]
+            result[k] = self.sources @ integral
+            adjoint -= self._generator @ integral
+        return result
+
+    @cached_property
+    def _transposed(self) -> CoupledSystem:
+        return CoupledSystem(self._generator, self.sources)
+
+    @cached_property
+    def _modes(self) -> NDArray[np.complex128]:
+        return np.linalg.eigvals(self._generator).astype(complex)
 
     def _resolvent(self, length: float) -> Array:
         return np.linalg.inv(self.to_basis + length * self._generator)

@@ -39,6 +39,11 @@ class SmallSystem(ABC):
         """The number of columns of `C`."""
 
     @property
+    def oscillations(self) -> NDArray[np.complex128]:
+        """The eigenvalues of the generator that are not real."""
+        return np.zeros(0, complex)
+
+    @property
     @abstractmethod
     def growing_modes(self) -> NDArray[np.complex128]:
         """The eigenvalues of the generator whose real part is below zero by more than round-off."""
@@ -74,6 +79,18 @@ class SmallSystem(ABC):
                 last, (carry, gains) = length, self.step(length, scheme)
             state = carried(carry, state) + weights @ gains
             yield state
+
+    def switching(self, lengths: Array, scheme: str, covectors: Array) -> Array:
+        """The transpose of `path`: the gradient of `Σ_k covectors[k] · x_k` by the schedule."""
+        result = np.empty((len(lengths), len(self.sources)))
+        adjoint, last = np.zeros(self.size), None
+        for k in reversed(range(len(lengths))):
+            if lengths[k] != last:
+                last, (carry, gains) = lengths[k], self.step(lengths[k], scheme)
+            adjoint += covectors[k]
+            result[k] = gains @ adjoint
+            adjoint = carried(carry.T, adjoint)
+        return result
 
 
 def carried(carry: Array, state: Array) -> Array:

@@ -22,10 +22,11 @@ ROUNDOFF, SOLVE_ERRORS = 1e-13, 4.0
 
 @dataclass(frozen=True)
 class Block:
-    """One round of solves: its shift, and the size of the space before it."""
+    """One round of solves: its shift, the size of the space before it, and its loads' number."""
 
     shift: float
     start: int
+    size: int
 
 
 class KrylovSpace:
@@ -85,7 +86,7 @@ class KrylovSpace:
             self.errors[self.blocks[-1].start :] = errors
         else:
             self.source_error = float(errors.max())
-        self.blocks.append(Block(shift, start))
+        self.blocks.append(Block(shift, start, len(errors)))
         self._append(solutions * ~self.system.fixed, errors)
         self.errors = np.append(self.errors, np.zeros(self.size - start))
         self._project(start)

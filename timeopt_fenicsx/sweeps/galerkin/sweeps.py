@@ -13,6 +13,7 @@ import numpy as np
 
 from ...base.parallel import Array
 from ...discrete import ksp
+from ...discrete.control_values import of_all_ranks
 from ...discrete.grid import Grid
 from ...discrete.system import System
 from ...errors import ConvergenceError
@@ -24,6 +25,10 @@ from .builder import ModelBuilder
 from .model import Model
 from .space import KrylovSpace
 
+# These bear on the proof between samples of a bound. Two lie at most this share of the time apart,
+# and this many radians of any oscillation that is known and has not decayed by so many e-folds.
+SPACING, SPACING_WITH_CONVECTION, RADIANS, DIED_OUT = 0.25, 0.1, 0.5, 30.0
+
 # These bear only on speed, since a model's error is counted in the bounds.
 ROUGH_ACCURACY = 1e-3  # enough to steer the search until it comes near the optimal time
 # The sweeps' accuracy is meant for a bound on a series' tail. A model's error is estimated more
@@ -31,8 +36,7 @@ ROUGH_ACCURACY = 1e-3  # enough to steer the search until it comes near the opti
 MODEL_ALLOWANCE = 10.0
 GUIDED_FROM = 5_000  # unknowns, from which first guesses from the model repay their cost
 STATES_AT_ONCE = 16  # states that are formed in one pass over the basis
-# The last check of the exact scheme with convection builds a second model, this much more exact.
-CHECK_GAIN = 30.0
+CHECK_GAIN = 30.0  # how much more exact the second model of the last check is
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +78,7 @@ class GalerkinSweeps(SparseSweeps):
         space: KrylovSpace | None = None,
     ) -> None:
         super().__init__(system, grid, accuracy, options)
-        self._capacity, self._make_full = capacity, make_full
+        self.capacity, self._make_full = capacity, make_full
         self._builder = ModelBuilder(
             space or KrylovSpace(system, capacity), self._sweeper, capacity
         )
@@ -106,8 +110,31 @@ class GalerkinSweeps(SparseSweeps):
         self.accuracy, self.is_rough = self._fine_accuracy, False
         return True
 
+    def model_for(self, grid: Grid, time: float) -> Model | None:
+        """A model that serves this final time, unless that would take too many vectors."""
+        accuracy = MODEL_ALLOWANCE * self.accuracy
+        self.are_cheap = self.are_cheap and self._builder.fit(
+            grid, time, accuracy, self._longest_time_with, is_rough=self.is_rough
+        )
+        return self._builder.model if self.are_cheap else None
+
+    def checked_states(
+        self, grid: Grid, time: float, control: Array, amplitude: float
+    ) -> Iterator[Array]:
+        """`z` after each step of `grid`, apart from the model that found the control.
+
+        Implicit Euler runs on the full equations. They have no exact steps that are affordable, so
+        a second model stands in for them, which is built from scratch and is more exact.
+        """
+        if grid.scheme == "euler":
+            return self._euler_states(grid, time, control, amplitude)
+        second = ModelBuilder(KrylovSpace(self.system, self.capacity), self._sweeper, self.capacity)
+        accuracy = MODEL_ALLOWANCE * self._check_accuracy / CHECK_GAIN
+        second.fit(grid.covering, time, accuracy, self._longest_time_with)
+        return self._model_states(second.model, grid, time, control, amplitude)
+
     def plan(self, time: float) -> Expansion:
-        if self.are_cheap and (model := self._fitted(self._builder, self.grid, time)):
+        if model := self.model_for(self.grid, time):
             if self._expansion is None or self._expansion.model is not model:
                 self._expansion = ModelExpansion(model, self.grid)
             return self._expansion
@@ -122,7 +149,7 @@ class GalerkinSweeps(SparseSweeps):
         if not isinstance(expansion, ModelExpansion):
             return self._full.forward(expansion, controls, loads)
         small = expansion.model.small
-        weights = np.vstack([self._of_all_ranks(controls), loads])
+        weights = np.vstack([of_all_ranks(self.system, controls), loads])
         return small.combine(weights) @ small.to_basis @ expansion.model.vectors
 
     def adjoint(self, expansion: Any, covector: Array) -> tuple[Array, Array]:
@@ -133,36 +160,28 @@ class GalerkinSweeps(SparseSweeps):
         return moments[self._own], moments[-2:] * team.is_root
 
     def states(self, time: float, control: Array, amplitude: float) -> Iterator[Array]:
-        if self.grid.scheme == "exact":
-            if self.are_cheap and (model := self._fitted(self._builder, self.grid.covering, time)):
-                return self._model_states(model, time, control, amplitude)
-            return self._full.states(time, control, amplitude)
-        if not self._can_guide:
-            return super().states(time, control, amplitude)
-        guides = self._model_states(self._builder.model, time, control, amplitude)
-        lengths, tolerance = time * self.grid.shares, MODEL_ALLOWANCE * self._check_accuracy
-        return guided_euler_steps(
-            self.system, self._sweeper, lengths, control, amplitude, guides, tolerance
-        )
+        if self.grid.scheme == "euler":
+            return self._euler_states(self.grid, time, control, amplitude)
+        if model := self.model_for(self.grid.covering, time):
+            return self._model_states(model, self.grid, time, control, amplitude)
+        return self._full.states(time, control, amplitude)
 
     def final_state(self, time: float, control: Array, amplitude: float) -> Array:
-        if self.grid.scheme == "euler":
-            if not self._can_guide:
-                return super().final_state(time, control, amplitude)
-            return deque(self.states(time, control, amplitude), maxlen=1)[0]
-        if self._make_full:
+        if self.grid.scheme == "euler" and not self._can_guide:
+            return super().final_state(time, control, amplitude)
+        if self.grid.scheme == "exact" and self._make_full:
             return self._full.final_state(time, control, amplitude)
-        second = ModelBuilder(
-            KrylovSpace(self.system, self._capacity), self._sweeper, self._capacity
-        )
-        accuracy = MODEL_ALLOWANCE * self._check_accuracy / CHECK_GAIN
-        second.fit(self.grid, time, accuracy, self._longest_time_with)
-        schedule = self._schedule(control, amplitude)
-        path = second.model.small.path(time * self.grid.shares, "exact", schedule)
-        return deque(path, maxlen=1)[0] @ second.model.small.to_basis @ second.model.vectors
+        return deque(self.checked_states(self.grid, time, control, amplitude), maxlen=1)[0]
 
     def spacing(self, time: float, safe: float) -> float:
-        return max(safe, time * (0.25 if self.system.symmetric else 0.1))
+        step = max(safe, time * (SPACING if self.system.symmetric else SPACING_WITH_CONVECTION))
+        if self.system.dimension is None and self._builder.model.space.is_complete:
+            modes, steps = self._builder.model.small.oscillations, self.grid.steps
+            is_euler = self.grid.scheme == "euler"
+            decay = steps * np.log(abs(1 + time * modes / steps)) if is_euler else time * modes.real
+            frequency = self.system.team.max(abs(modes.imag[decay < DIED_OUT]).max(initial=0.0))
+            step = min(step, RADIANS / frequency) if frequency else step
+        return step
 
     def destroy(self) -> None:
         super().destroy()
@@ -173,7 +192,7 @@ class GalerkinSweeps(SparseSweeps):
     def _full(self) -> Sweeps:
         if self._make_full is None:
             raise ConvergenceError(
-                f'scheme="exact" with convection needs a reduced model, and {self._capacity} '
+                f'scheme="exact" with convection needs a reduced model, and {self.capacity} '
                 'vectors do not suffice for this one. Use scheme="euler", or a shorter max_time.'
             )
         return self._make_full()
@@ -190,34 +209,31 @@ class GalerkinSweeps(SparseSweeps):
     def _own(self) -> slice:
         return slice(*self.system.inputs.getOwnershipRangeColumn())
 
-    def _fitted(self, builder: ModelBuilder, grid: Grid, time: float) -> Model | None:
-        accuracy = MODEL_ALLOWANCE * self.accuracy
-        self.are_cheap = builder.fit(
-            grid, time, accuracy, self._longest_time_with, is_rough=self.is_rough
-        )
-        return builder.model if self.are_cheap else None
-
     def _longest_time_with(self, growth: float) -> float:
         self._limit_time(growth)
         return self.longest_time
-
-    def _of_all_ranks(self, rows: Array) -> Array:
-        """A row for every control, given those for this rank's."""
-        whole = np.zeros((self.system.control_size, rows.shape[1]))
-        whole[self._own] = rows
-        return self.system.team.sum(whole)
 
     def _schedule(self, control: Array, amplitude: float) -> Array:
         """The weight of each source, a row a step."""
         constant = np.ones(control.shape[1])
         return np.vstack(
-            [amplitude * self._of_all_ranks(control), constant, amplitude * constant]
+            [amplitude * of_all_ranks(self.system, control), constant, amplitude * constant]
         ).T
 
-    def _model_states(
-        self, model: Model, time: float, control: Array, amplitude: float
+    def _euler_states(
+        self, grid: Grid, time: float, control: Array, amplitude: float
     ) -> Iterator[Array]:
-        schedule = self._schedule(control, amplitude)
-        path = model.small.path(time * self.grid.shares, self.grid.scheme, schedule)
+        guides, tolerance = None, None
+        if self._can_guide:
+            guides = self._model_states(self._builder.model, grid, time, control, amplitude)
+            tolerance = MODEL_ALLOWANCE * self._check_accuracy
+        return guided_euler_steps(
+            self.system, self._sweeper, time * grid.shares, control, amplitude, guides, tolerance
+        )
+
+    def _model_states(
+        self, model: Model, grid: Grid, time: float, control: Array, amplitude: float
+    ) -> Iterator[Array]:
+        path = model.small.path(time * grid.shares, grid.scheme, self._schedule(control, amplitude))
         while block := list(islice(path, STATES_AT_ONCE)):
             yield from np.array(block) @ model.small.to_basis @ model.vectors

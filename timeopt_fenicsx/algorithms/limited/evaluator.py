@@ -1,0 +1,183 @@
+"""δ at one final time, as the search for the optimal time needs it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...constraints import CutRequest, Cuts
+from ...errors import ConvergenceError
+from ..ball import BLOW_UP, BLURRED, NEAR, SAFE_SHARE, time_scale
+from ..budget import Budget
+from ..evaluation import Arrival, Finding, Sample, TimeScales
+from .exchange import Assessment, Exchange, Outcome
+from .job import Demand, in_blocks
+from .lagrangian import Atlas, Lagrangian
+
+# A goal that can be met in this share of the problem's time scale can be met at once.
+INSTANT = 1e-9
+
+# The other constants bear only on speed.
+# The accuracy of a programme, as a share of what δ changes by within the tolerance on the time.
+GAP = 0.05
+# Far from the root it is this share of the last margin instead, or the second where δ levels off.
+FAR_GAP, LEVEL_GAP = 1e-4, 1e-7
+FLOOR = 0.5  # no programme strives to get further inside the goal than this share of its unit
+
+
+class LimitedEvaluator:
+    """An `Evaluator` that takes programmes until the sign of δ is known.
+
+    A programme with too few cuts still bounds δ from below. So the time moves on as soon as that
+    bound is positive, and the working set is completed only near the root.
+
+    Attributes:
+        outcomes: The last programme of each trial.
+        arrived: The latest of those that arrives.
+    """
+
+    def __init__(self, exchange: Exchange, budget: Budget, relief: float, tol: float) -> None:
+        self._exchange, self._budget, self._tol = exchange, budget, tol
+        self._job = job = exchange.job
+        self._demand = Demand(relief)
+        self._clearance = 0.0  # how far inside the goal the model must put an arrival
+        self._floor = -FLOOR * job.unit
+        self._speed = job.system.speed * (1.0 if job.radius else 0.0)
+        if job.is_goal.any():
+            self._speed = max(self._speed, job.band_weight * job.system.speed / job.unit_norm)
+        radius = min(job.radius or 0.0, 0.5 * job.first_distance)
+        self.scale = time_scale(job.system, radius) or job.steps.hold or 1.0
+        self.hopeless = BLOW_UP * (self._speed * self.scale + job.unit)
+        self._atlas = Atlas(self.scale)
+        self.outcomes: list[Outcome] = []
+        self.arrived: Outcome | None = None
+
+    @property
+    def times(self) -> TimeScales:
+        return self._exchange.sweeps
+
+    @property
+    def solves(self) -> int:
+        return self._exchange.sweeps.solves
+
+    def evaluate(self, time: float, kind: str, caution: float) -> Finding:
+        exchange, iterations = self._exchange, self._budget.iterations
+        exchange.projection(time)  # which may find a growing mode
+        time = min(time, self.times.longest_time)
+        exchange.forget_slack_cuts()
+        outcome = self.decide(time, caution)
+        lagrangians = [outcome.lagrangian]
+        if not self._atlas.lagrangians and self._job.first_miss > self._demand.relief:
+            lagrangians.insert(0, self._first_lagrangian(outcome))
+        self.outcomes.append(outcome)
+
+        arrival = None
+        if self.arrives(outcome, outcome.assessment):
+            if time < INSTANT * self.scale:
+                raise ConvergenceError(
+                    "the goal can be met at once, so there is no least time. A DirichletControl "
+                    "without a rate may jump, and with it the nodes that the goal is measured on."
+                )
+            self.arrived = outcome
+            arrival = self._arrival(outcome, outcome.assessment)
+        certificates = [self._atlas.add(each) for each in lagrangians]
+        trial = outcome.trial(self._budget.iterations - iterations, kind)
+        return Finding(trial, Sample(time, outcome.margin, outcome.slope), arrival, certificates)
+
+    def decide(self, time: float, caution: float = 1.0) -> Outcome:
+        """Take programmes until one arrives or excludes `time`, or none can tell."""
+        exchange, sweeps, gap = self._exchange, self._exchange.sweeps, self._first_gap(caution)
+        while True:
+            outcome = exchange.solve(time, self._demand, gap, self._floor)
+            self._budget.count(outcome.trial())
+            assessment, change = outcome.assessment, time * abs(outcome.slope)
+            needed = caution * GAP * self._tol * (change or self._job.unit)
+            is_far = outcome.margin > max(NEAR * change, outcome.error / BLURRED)
+            if is_far or self.arrives(outcome, assessment):
+                return outcome
+            is_blurred = outcome.error > max(needed, BLURRED * abs(outcome.bound))
+            has_sharpened = (sweeps.is_rough or is_blurred) and sweeps.sharpen()
+            if outcome.margin > needed and not is_blurred:
+                return outcome
+            if not (has_sharpened or assessment.is_news):
+                if outcome.gap > needed and gap > 2 * needed:
+                    pass  # the next programme is solved more exactly
+                elif not assessment.keeps_limits and exchange.insist_on_limits():
+                    # The goal's slack must not pay for a broken limit.
+                    self._floor = -(4 * max(needed, outcome.error) + 2 * self._clearance)
+                else:
+                    return outcome
+            gap = min(gap, needed)
+            self._budget.check_limits()
+
+    def arrives(self, outcome: Outcome, assessment: Assessment) -> bool:
+        """Whether a control is sure to meet the goal, at the time of `outcome`."""
+        return assessment.keeps_limits and outcome.miss_of(assessment) <= -self._clearance
+
+    def spacing(self, time: float, margin: float) -> float:
+        reach = min(margin, max(self._job.first_miss, self._job.unit))
+        safe = SAFE_SHARE * reach / self._speed if self._speed else math.inf
+        return self._exchange.sweeps.spacing(time, safe)
+
+    def check_limits(self) -> None:
+        self._budget.check_limits()
+
+    def calmed(self, outcome: Outcome) -> Assessment:
+        """The control of an outcome that arrives, made calm where the optimum is not unique."""
+        return self._exchange.calmed(outcome, -self._clearance)
+
+    def pricing(self, time: float) -> Outcome | None:
+        """The outcome nearest to `time` whose multipliers say what holds the arrival back."""
+        falling = [
+            each for each in self.outcomes if each.slope < 0 and each.bound > self._floor / 2
+        ]
+        return min(reversed(falling), key=lambda each: abs(each.time - time), default=None)
+
+    def distrust(self, shortfall: float, *, in_full: bool) -> None:
+        """Go on with a sharper model, as the last check found δ larger by `shortfall`.
+
+        With `in_full`, the certificates so far are dropped too.
+        """
+        self._clearance, self.arrived = 2 * max(shortfall, 0.0), None
+        self._floor = min(self._floor, -2 * self._clearance)
+        self._exchange.sweeps.sharpen()
+        if in_full:
+            self._atlas, self.outcomes = Atlas(self.scale), []
+
+    def _arrival(self, outcome: Outcome, assessment: Assessment) -> Arrival:
+        control, size = self._job.own_part(assessment.control), self._job.size + self._demand.relief
+        return Arrival(outcome.time, control, size + assessment.miss, outcome.slope)
+
+    def _first_gap(self, caution: float) -> float:
+        if not self.outcomes:
+            return FAR_GAP * max(self._job.first_miss, self._job.unit)
+        last = self.outcomes[-1]
+        change = last.time * abs(last.slope)
+        if change < last.margin:
+            return LEVEL_GAP * last.margin
+        return max(caution * GAP * self._tol * (change or self._job.unit), FAR_GAP * last.margin)
+
+    def _first_lagrangian(self, outcome: Outcome) -> Lagrangian:
+        """All weight on the part of the goal that the initial state misses most."""
+        job, projection = self._job, self._exchange.projection(outcome.time)
+        steps, cuts = job.steps.count, Cuts.join()
+        duals = [np.zeros_like(projection.residual.constant) for _ in job.ball_steps]
+        if job.radius is not None and job.first_distance - job.radius >= job.first_miss:
+            direction = projection.residual.constant
+            duals[0] = direction / np.linalg.norm(direction)
+        else:
+            at_rest = in_blocks(job.system, [job.system.initial] * steps)
+            times, values = job.steps.times(outcome.time), np.zeros((steps, job.shared.size))
+            request = CutRequest(np.where(job.is_goal, -np.inf, np.inf))
+            survey = job.requirements.survey(times, job.steps.to_arrival, values, at_rest, request)
+            cuts = survey.cuts[int(survey.cut_excess.argmax())]
+        return Lagrangian(
+            projection,
+            projection.table(cuts),
+            np.full(len(cuts), job.band_weight),
+            duals,
+            time=0.0,
+            relief=self._demand.relief,
+            scales=outcome.assessment.survey.scales,
+        )

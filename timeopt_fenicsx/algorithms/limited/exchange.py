@@ -1,0 +1,305 @@
+"""The exchange method: programmes on a working set of cuts, which follows the violations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from ... import programmes
+from ...base.parallel import Array
+from ...constraints import CutRequest, Cuts, Survey
+from ...errors import ConvergenceError
+from ...sweeps.galerkin.sweeps import GalerkinSweeps
+from ..evaluation import Trial
+from .job import Demand, Job, in_blocks
+from .lagrangian import Lagrangian
+from .projection import CutTable, Projection
+
+# A limit counts as kept if it is broken by at most this share of `tol` times its quantity's range.
+# The last check allows all of that, and the rest is room for the model's error.
+KEPT = 0.1
+# A limit has a real part in a proof if relieving it by its range would change the bound by more
+# than this share of the goal's unit. The solver leaves smaller multipliers on idle limits.
+REAL_PART = 1e-3
+
+# The other constants bear only on speed.
+VIOLATED = 0.05  # a cut is violated if it exceeds this share of what counts as kept
+NEARLY_ACTIVE = 0.005  # cuts within this share of the range join the set, to save a round
+SLACK = 0.03  # those further off than this share leave it when the time changes
+MOST_CALMING_ROUNDS = 20
+FEWEST_A_STEP = 4  # new cuts for a constraint in a step; with more controls, as many as those
+# The first cost of breaking a limit by its range, in multiples of the first miss; the factor by
+# which it rises if limits are broken all the same; and the most often that it does.
+PENALTY, PENALTY_GROWTH, MOST_RISES = 100.0, 30.0, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """How a control fares on the model.
+
+    Attributes:
+        miss: By how much it misses the goal, in units of distance.
+        keeps_limits: Whether it keeps all limits.
+        is_news: Whether it violates cuts that were not in the working set.
+    """
+
+    control: Array
+    survey: Survey
+    miss: float
+    keeps_limits: bool
+    is_news: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One programme, with both bounds on δ.
+
+    Attributes:
+        assessment: The programme's control.
+        bound: The least value of the Lagrangian, before its `error` is taken off.
+        gap: How far the programme's two bounds are apart, in units of distance.
+        solved: The programme's answer, on rank 0.
+    """
+
+    time: float
+    demand: Demand
+    assessment: Assessment
+    lagrangian: Lagrangian
+    bound: float
+    error: float
+    slope: float
+    gap: float
+    solved: programmes.Answer | None
+
+    @property
+    def margin(self) -> float:
+        """The proved lower bound on δ."""
+        return self.bound - self.error
+
+    def trial(self, iterations: int = 1, kind: str = "") -> Trial:
+        """The outcome as the user sees it."""
+        size = self.lagrangian.job.size + self.demand.relief
+        distance, lower = (max(size + each, 0.0) for each in (self.assessment.miss, self.margin))
+        return Trial(self.time, distance, lower, self.slope, iterations, kind)
+
+    def miss_of(self, assessment: Assessment) -> float:
+        """A control's miss, plus the model's error and what it gains from tiny breaches."""
+        breaches = np.maximum(assessment.survey.excesses, 0) * ~self.lagrangian.job.is_goal
+        gain = self.lagrangian.job.team.max(self.lagrangian.gains @ breaches)
+        return assessment.miss + gain + self.error
+
+
+class Exchange:
+    """Keeps the working set and the last control from one programme to the next. Collective.
+
+    Attributes:
+        control: The last control.
+    """
+
+    def __init__(self, job: Job, sweeps: GalerkinSweeps, tol: float) -> None:
+        self.job, self.sweeps, self._tol = job, sweeps, tol
+        self.control = np.tile(job.rest, (job.steps.count, 1))
+        self._start: Array | None = None
+        self._cuts = job.requirements.control_cuts(job.steps.count)
+        self._lasting = len(self._cuts)  # those on controls alone never leave
+        self._is_slack = np.zeros(0, dtype=bool)
+        self._projection: Projection | None = None
+        self._fitted = 0.0, 0.0  # the time and the accuracy that it was made for
+        self._scales = self._units = np.ones(job.is_goal.size)
+        self._rises, self._is_surveyed = 0, False
+
+    def restore(self, control: Array) -> None:
+        """Go on from this control."""
+        self.control = self._start = control
+
+    def projection(self, time: float) -> Projection:
+        """The job on a model that serves `time`."""
+        if self._projection and self._fitted == (time, self.sweeps.accuracy):
+            return self._projection
+        model = self.sweeps.model_for(*self.job.steps.to_fit(time))
+        if model is None:
+            raise ConvergenceError(
+                f"limits, bands and holds need a reduced model, and {self.sweeps.capacity} vectors "
+                "do not suffice for this one. Use fewer controls, a coarser mesh, a larger tol or "
+                "more memory."
+            )
+        if self._projection is None or self._projection.model is not model:
+            self._projection = Projection(self.job, model)
+        self._projection.serve(time)
+        self._fitted = time, self.sweeps.accuracy
+        return self._projection
+
+    def forget_slack_cuts(self) -> None:
+        """Drop the cuts that the last programme's control was far from."""
+        is_slack = np.pad(self._is_slack, (0, len(self._cuts) - self._is_slack.size))
+        is_slack[: self._lasting] = False
+        self._cuts, self._is_slack = self._cuts[~is_slack], np.zeros(0, dtype=bool)
+
+    def insist_on_limits(self) -> bool:
+        """Make it costlier to break a limit. False if it is as costly as round-off allows."""
+        self._rises = min(self._rises + 1, MOST_RISES + 1)
+        return self._rises <= MOST_RISES
+
+    def limits_in(self, outcomes: Iterable[Outcome]) -> tuple[str, ...]:
+        """The names of the limits that have a real part in the certificates of these outcomes."""
+        job, parts = self.job, np.zeros(self.job.is_goal.size)
+        for each in outcomes:
+            parts = np.maximum(parts, each.lagrangian.gains * self._units / job.unit)
+        is_named = (job.team.broadcast(parts) > REAL_PART) & ~job.is_goal
+        constraints = compress(job.requirements.constraints, is_named)
+        return tuple(dict.fromkeys(constraint.name for constraint in constraints))
+
+    def solve(self, time: float, demand: Demand, gap: float, floor: float) -> Outcome:
+        """Solve one programme, and add the cuts that its control violates.
+
+        Args:
+            time: The final time.
+            demand: The variant of the problem.
+            gap: The accuracy that is wanted of δ.
+            floor: The least δ that is worth striving for.
+        """
+        job, projection = self.job, self.projection(time)
+        if not self._is_surveyed:
+            self.assess(time, demand, self.control, level=-np.inf)
+        table, factors = projection.table(self._cuts), self._factors(time)
+        _ = job.radius and projection.residual  # all ranks compute it together
+
+        def on_root() -> programmes.Answer | None:
+            programme = self._programme(table, time, demand, floor)
+            return programmes.solve(programme, gap / job.unit, self._start)
+
+        solved = job.team.run_on_root(on_root, None)
+        figures = [solved.s, solved.gap] if solved else [0.0, 0.0]
+        control, multipliers, duals = self._shared(solved, len(factors))
+        level, attained_gap = job.unit * job.team.broadcast(figures)
+        self.control = self._start = control
+
+        weights = job.unit * factors * np.maximum(multipliers, 0)
+        lagrangian = Lagrangian(
+            projection, table, weights, duals, time=time, relief=demand.relief, scales=self._scales
+        )
+        affine = lagrangian.affine(time)
+        bound, error = job.team.broadcast(
+            [affine.least(demand.amplitude), lagrangian.error(time, affine, demand.amplitude)]
+        ).tolist()
+        assessment = self.assess(time, demand, control, level + VIOLATED * gap, table)
+        slope = lagrangian.slope_along(control, time)
+        return Outcome(
+            time, demand, assessment, lagrangian, bound, error, slope, attained_gap, solved
+        )
+
+    def calmed(self, outcome: Outcome, most: float) -> Assessment:
+        """The control of `outcome`, made calm as far as its `miss_of` stays at or below `most`."""
+        aim = most - (outcome.miss_of(outcome.assessment) - outcome.assessment.miss)
+        for _ in range(MOST_CALMING_ROUNDS):
+            assessment = self._calm(outcome, aim)
+            if assessment.keeps_limits and outcome.miss_of(assessment) <= most:
+                return assessment
+            if not assessment.is_news:
+                break
+        return outcome.assessment
+
+    def _calm(self, outcome: Outcome, most: float) -> Assessment:
+        """A calm control that misses the goal by at most `most`, on the working set."""
+        job, time, demand = self.job, outcome.time, outcome.demand
+        table = self.projection(time).table(self._cuts)
+        room = max(most - outcome.assessment.miss, 0.0)
+        price = outcome.lagrangian.gains @ (self._units * ~job.is_goal)
+        shares = (self._scales / self._units)[~job.is_goal]
+        breach = min(VIOLATED * KEPT * self._tol * shares.min(initial=1), 0.1 * room / (price or 1))
+        allowed = most - 0.1 * room
+
+        def on_root() -> Array:
+            assert outcome.solved is not None
+            programme = self._programme(table, time, demand, floor=-job.unit)
+            allowances = allowed / job.unit, outcome.solved.breach + breach
+            return programmes.calm(programme, outcome.solved, job.rest, *allowances)
+
+        return self.assess(time, demand, job.team.from_root(on_root, self.control.shape), allowed)
+
+    def assess(
+        self,
+        time: float,
+        demand: Demand,
+        control: Array,
+        level: float,
+        table: CutTable | None = None,
+    ) -> Assessment:
+        """Survey a control, and add the cuts that break a limit or miss the goal by over `level`.
+
+        The cuts of `table` are marked if they are slack.
+        """
+        job, projection = self.job, self.projection(time)
+        model, values = projection.model, job.one_values(control, demand.amplitude)
+        constant = np.ones((len(control), 1))
+        schedule = np.hstack([demand.amplitude * control, constant, demand.amplitude * constant])
+        path = model.small.path(job.steps.lengths(time), job.steps.scheme, schedule)
+        coordinates = np.array(list(path)) @ model.small.to_basis
+
+        of_goal = level / job.band_weight + job.band_relief(demand)
+        violated = np.where(job.is_goal, of_goal, VIOLATED * KEPT * self._tol * self._scales)
+        widths = np.where(job.is_goal, job.unit / job.band_weight, self._scales)
+        request = CutRequest(violated - NEARLY_ACTIVE * widths, max(FEWEST_A_STEP, job.rest.size))
+        blocks = (block @ model.vectors for block in in_blocks(job.system, coordinates))
+        survey = job.survey(time, values, blocks, request)
+
+        if table is not None:
+            after = table.constant + coordinates @ table.on_basis + values @ table.on_controls
+            lengths, which = job.steps.lengths(time), table.cuts.constraint
+            sides = table.terms @ np.append(table.at_start, after) + table.cuts.constants(lengths)
+            is_slack = sides < table.cuts.relief(lengths) * (violated - SLACK * widths)[which]
+            self._is_slack = job.team.broadcast(is_slack).astype(bool)
+        known = set(self._cuts.keys())
+        is_new = np.array([key not in known for key in survey.cuts.keys()], dtype=bool)  # noqa: SIM118
+        self._cuts = Cuts.join([self._cuts, survey.cuts[is_new]])
+        self._note_scales(survey)
+
+        is_violated = survey.cut_excess > violated[survey.cuts.constraint]
+        is_kept = job.is_goal | (survey.excesses <= KEPT * self._tol * survey.scales)
+        miss = job.miss(survey.excesses, projection.distances(coordinates, values), demand)
+        is_news = bool((is_new & is_violated).any())
+        return Assessment(control, survey, miss, bool(is_kept.all()), is_news)
+
+    def _note_scales(self, survey: Survey) -> None:
+        """A quantity that has not moved yet is measured by how far it may move."""
+        rooms = [
+            abs(each.start.excess if each.start else each.worst.bound if each.worst else 0.0)
+            for each in survey.readings
+        ]
+        self._scales, self._is_surveyed = survey.scales, True
+        self._units = np.maximum(survey.scales, rooms)
+
+    def _factors(self, time: float) -> Array:
+        """For each cut of the working set, the factor that makes its row of order one."""
+        job, cuts = self.job, self._cuts
+        units = np.where(job.is_goal, job.unit / job.band_weight, self._units)
+        return 1 / (units[cuts.constraint] * cuts.relief(job.steps.lengths(time)))
+
+    def _programme(
+        self, table: CutTable, time: float, demand: Demand, floor: float
+    ) -> programmes.Programme:
+        job, projection = self.job, self._projection
+        assert projection is not None
+        penalty = PENALTY * max(job.first_miss / job.unit, 1.0) * PENALTY_GROWTH**self._rises
+        return programmes.Programme(
+            projection.stages(time, demand.amplitude),
+            projection.rows(table, self._factors(time), time, demand),
+            projection.balls(demand),
+            penalty=penalty,
+            floor=floor / job.unit,
+        )
+
+    def _shared(self, solved: programmes.Answer | None, cuts: int) -> tuple[Array, Array, Array]:
+        """The control, the multipliers and the balls' duals of rank 0's answer, on all ranks."""
+        assert self._projection is not None
+        team, balls = self.job.team, len(self.job.ball_steps)
+        shape = (balls, self._projection.residual.constant.size if balls else 0)
+        if solved is None:
+            parts = np.empty(self.control.shape), np.empty(cuts), np.empty(shape)
+        else:
+            parts = solved.control, solved.multipliers, np.reshape(solved.duals, shape)
+        control, multipliers, duals = map(team.broadcast, parts)
+        return control, multipliers, duals

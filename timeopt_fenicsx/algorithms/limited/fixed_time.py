@@ -1,0 +1,99 @@
+"""The problems at a fixed final time, with limits: least distance, and least amplitude."""
+
+from __future__ import annotations
+
+from ...errors import ConvergenceError, UnreachableError
+from ..budget import Budget
+from ..distance import ERROR_SHARE, GAP_SHARE, LARGEST_AMPLITUDE, NO_MOVE, OVERSHOOT
+from .evaluator import FLOOR, GAP
+from .exchange import Exchange, Outcome
+from .job import Demand
+
+# No amplitude beyond this multiple of its first lower bound is sought. A programme's controls would
+# then have to be right to more digits than its solver has.
+HOPELESS_GROWTH = 1e4
+
+
+def least_distance(exchange: Exchange, budget: Budget, time: float, tol: float) -> Outcome:
+    """A control that keeps the limits, and bounds within `tol` of the distance or the goal's unit.
+
+    Raises:
+        UnreachableError: If no control keeps the limits at this time.
+    """
+    job, allowed = exchange.job, tol * exchange.job.unit
+    exchange.forget_slack_cuts()
+    while True:
+        outcome = exchange.solve(time, Demand(), GAP * allowed, floor=-job.size)
+        assessment = outcome.assessment
+        budget.count(outcome.trial())
+        allowed = tol * max(job.size + assessment.miss, job.unit)
+        is_narrow = max(assessment.miss, -job.size) - outcome.bound <= GAP_SHARE * allowed
+        if not (outcome.error > ERROR_SHARE * allowed and exchange.sweeps.sharpen()):
+            if assessment.keeps_limits and (is_narrow or not assessment.is_news):
+                return outcome
+            if not (assessment.is_news or exchange.insist_on_limits()):
+                names = exchange.limits_in([outcome])
+                raise UnreachableError(
+                    f"no control was found that keeps {' and '.join(map(repr, names))} with a "
+                    f"final time of {time:g}. Relax a limit, or widen the bounds.",
+                    horizon=time,
+                    limits=names,
+                )
+        budget.check_limits()
+
+
+def least_amplitude(exchange: Exchange, budget: Budget, time: float, tol: float) -> float:
+    """The least factor on the bounds that meets the goal at `time`, from above, within `tol`.
+
+    The least value of a Lagrangian is affine in the factor, so its root is both a Newton step and
+    a lower bound on the answer.
+
+    Raises:
+        UnreachableError: If no factor suffices, up to the largest that can be judged.
+    """
+    job, outcomes = exchange.job, []
+    amplitude = excluded = first_excluded = 0.0
+    gap, floor = GAP * tol * job.unit, -FLOOR * job.unit
+    while True:
+        outcome = exchange.solve(time, Demand(amplitude=amplitude), gap, floor)
+        assessment = outcome.assessment
+        budget.count(outcome.trial())
+        if assessment.keeps_limits and outcome.miss_of(assessment) <= 0:
+            return amplitude
+        affine = outcome.lagrangian.affine(time)
+        rate = job.team.max(affine.least(0.0) - affine.least(1.0))
+        if outcome.margin > 0:
+            outcomes.append(outcome)
+            # The error grows with the factor too.
+            error = job.team.max(outcome.lagrangian.error(time, affine, amplitude + 1.0))
+            fall = rate + error - outcome.error
+            excluded = amplitude + outcome.margin / fall if fall > 0 else LARGEST_AMPLITUDE
+            first_excluded = first_excluded or excluded
+        if excluded >= min(
+            HOPELESS_GROWTH * first_excluded or LARGEST_AMPLITUDE, LARGEST_AMPLITUDE
+        ):
+            raise _out_of_reach(
+                time, min(excluded, LARGEST_AMPLITUDE), exchange.limits_in(outcomes)
+            )
+
+        gap = GAP * tol * (excluded * rate if excluded * rate > 0 else job.unit)
+        has_sharpened = outcome.error > max(gap, 0.1 * outcome.margin) and exchange.sweeps.sharpen()
+        is_stuck = excluded * (1 + OVERSHOOT * tol) <= amplitude * (1 + NO_MOVE * tol)
+        if is_stuck and not (has_sharpened or assessment.is_news):
+            if assessment.keeps_limits or not exchange.insist_on_limits():
+                raise ConvergenceError(
+                    f"round-off hides the least amplitude, near {amplitude:.6g}. Use a larger tol."
+                )
+            floor = -4 * max(gap, outcome.error)
+        amplitude = max(amplitude, excluded * (1 + OVERSHOOT * tol))
+        budget.check_limits()
+
+
+def _out_of_reach(time: float, factor: float, limits: tuple[str, ...]) -> UnreachableError:
+    within = f" within {' and '.join(map(repr, limits))}" if limits else ""
+    return UnreachableError(
+        f"no factor up to {0.99 * factor:.2g} on the bounds meets the goal at T = {time:g}"
+        f"{within}. Allow more time, relax the goal or a limit, or add controls.",
+        horizon=time,
+        limits=limits,
+    )

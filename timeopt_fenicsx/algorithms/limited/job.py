@@ -1,0 +1,135 @@
+"""What stays the same at every final time: the controls of all ranks, the steps, and the goal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from ...base.parallel import Array
+from ...constraints import CutRequest, Requirements, Survey
+from ...discrete import matrices
+from ...discrete.control_values import of_all_ranks, resting_control
+from ...discrete.feedthrough import Feedthrough
+from ...discrete.grid import Steps
+from ...discrete.system import System
+
+# These bear only on speed and memory.
+NUMBERS_AT_ONCE = 2_000_000  # nodal values in one block of states
+UNIT_OF_A_THRESHOLD = 0.01  # a band with no width is measured in this share of the first miss
+
+
+@dataclass(frozen=True)
+class Demand:
+    """A variant of the problem.
+
+    Attributes:
+        relief: What is added to the goal's size. A band beside a radius stays as it is.
+        amplitude: The factor on the bounds of the controls.
+    """
+
+    relief: float = 0.0
+    amplitude: float = 1.0
+
+
+class Job:
+    """A system with its requirements and its steps.
+
+    A control here has a row for each step and a column for each control value of all ranks.
+
+    Attributes:
+        size: The goal's size.
+        unit: The programme's unit of distance.
+        band_weight: What a miss of the band by 1 adds to the distance. Beside a radius, a miss by
+            some share of the band's width counts as a miss by that share of the radius.
+        shared: The columns of the one-value controls.
+        is_goal: For each constraint, whether it is a side of the band.
+        first_miss: By how much the initial state misses the goal.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        requirements: Requirements,
+        feedthrough: Feedthrough | None,
+        band: tuple[float, float] | None,
+        steps: Steps,
+    ) -> None:
+        self.system, self.team, self.steps = system, system.team, steps
+        self.requirements, self.feedthrough = requirements, feedthrough
+        self.radius = radius = requirements.radius
+        self.middle, self.half_width, self.rest = of_all_ranks(
+            system, np.column_stack([system.middle, system.half_width, resting_control(system)])
+        ).T
+        starts = [channel.columns.start for channel in system.channels if channel.shared]
+        self.shared = self.team.broadcast(starts).astype(np.int64)  # rank 0 owns these columns
+        self.is_goal = np.array([each.is_goal for each in requirements.constraints], dtype=bool)
+
+        width = min(band) if band else 0.0
+        self.size = width if radius is None else radius
+        self.band_weight = self.size / width if width else 1.0
+        # The distance that a miss by 1 at every node makes.
+        self.unit_norm = self.team.total(matrices.absolute_sums(system.observation).sum()) ** 0.5
+        self.first_distance = system.norm(system.offset)
+        self.first_miss = self.miss_at_start(Demand())
+        self.unit = self.size or UNIT_OF_A_THRESHOLD * abs(self.first_miss) or 1.0
+
+    @property
+    def ball_steps(self) -> range:
+        """The steps at whose ends the state must be within the radius."""
+        first = max(self.steps.to_arrival - 1, 0)
+        return range(first, self.steps.count if self.radius is not None else first)
+
+    def band_relief(self, demand: Demand) -> float:
+        """By how much the demand widens the band."""
+        return demand.relief if self.radius is None else 0.0
+
+    def miss(self, excesses: Array, distances: Iterable[float], demand: Demand) -> float:
+        """δ for one run, from each constraint's excess and the distances at `ball_steps`."""
+        of_band = excesses[self.is_goal].max(initial=-math.inf) - self.band_relief(demand)
+        misses = [float(self.band_weight * of_band)]
+        if self.radius is not None:
+            misses += [distance - self.radius - demand.relief for distance in distances]
+        return max(misses)
+
+    def miss_at_start(self, demand: Demand) -> float:
+        """By how much the initial state misses the goal."""
+        excesses = [each.excess if each else -math.inf for each in self.requirements.starts]
+        return self.miss(np.array(excesses), [self.first_distance], demand)
+
+    def one_values(self, control: Array, amplitude: float) -> Array:
+        """The one-value controls in the user's units, a row a step."""
+        shared = self.shared
+        return amplitude * (self.middle[shared] + self.half_width[shared] * control[:, shared])
+
+    def own_part(self, control: Array) -> Array:
+        """A control as the other packages hold it: a row for each of this rank's columns."""
+        return control.T[slice(*self.system.inputs.getOwnershipRangeColumn())].copy()
+
+    def survey(
+        self, time: float, values: Array, blocks: Iterable[Array], request: CutRequest | None = None
+    ) -> Survey:
+        """Survey a run, given its one-value controls and its `z` in blocks of steps."""
+
+        def states() -> Iterator[Array]:
+            done = 0
+            for block in blocks:
+                block += self.system.initial
+                if self.feedthrough:
+                    block += self.feedthrough.added(values[done : done + len(block)])
+                done += len(block)
+                yield block
+
+        times = self.steps.times(time)
+        return self.requirements.survey(times, self.steps.to_arrival, values, states(), request)
+
+
+def in_blocks(system: System, rows: Iterable[Array]) -> Iterator[Array]:
+    """Rows, one for each step, in blocks whose nodal values take little memory."""
+    count = max(NUMBERS_AT_ONCE * system.team.comm.size // system.size, 1)
+    remaining = iter(rows)
+    while block := list(islice(remaining, count)):
+        yield np.array(block)

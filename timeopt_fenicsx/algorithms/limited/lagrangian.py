@@ -1,0 +1,201 @@
+"""The certificate of a problem with limits.
+
+Weigh the goal and the cuts by multipliers that are not negative, and add them up. That sum, the
+*Lagrangian*, is linear in the control, and at most zero for a control that arrives within the
+limits. So if even its least value over all controls is positive, none arrives. That holds for any
+multipliers at any final time.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left, insort
+from collections.abc import Iterable
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+
+from ...base.parallel import Array
+from ...discrete.control_values import of_all_ranks
+from ...sweeps.galerkin.model import Model
+from ...sweeps.galerkin.small import SmallSystem
+from ..evaluation import Sample
+from .job import Demand
+from .projection import CutTable, Projection
+
+# The relative step of the differences that give slopes: about the square root of round-off.
+DIFFERENCE = 2e-8
+ARITHMETIC_ERROR = 1e-14  # of a term of the Lagrangian; it bears on correctness
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """The Lagrangian at one final time: `constant + amplitude * (centre + Σ switching * v)`."""
+
+    constant: float
+    centre: float
+    switching: Array
+
+    def least(self, amplitude: float) -> float:
+        """The least value over the unit box."""
+        return self.constant + amplitude * (self.centre - float(abs(self.switching).sum()))
+
+    def at(self, control: Array) -> float:
+        """The value for one control, with the bounds as they are."""
+        return self.constant + self.centre + float(np.vdot(self.switching, control))
+
+    def distance(self, other: Affine, amplitude: float) -> float:
+        """The most by which the two can differ."""
+        steered = abs(self.centre - other.centre) + abs(self.switching - other.switching).sum()
+        return abs(self.constant - other.constant) + amplitude * float(steered)
+
+    def towards(self, other: Affine, share: float) -> Affine:
+        """A convex combination."""
+        return Affine(
+            self.constant + share * (other.constant - self.constant),
+            self.centre + share * (other.centre - self.centre),
+            self.switching + share * (other.switching - self.switching),
+        )
+
+
+class Lagrangian:
+    """The Lagrangian of one set of multipliers, for all final times, in units of distance.
+
+    Args:
+        projection: The job and the model.
+        table: The cuts.
+        weights: Their multipliers.
+        duals: For each of the job's `ball_steps`, a multiplier times a unit vector.
+        time: The final time that the multipliers were found for.
+        relief: The relief of the goal.
+        scales: The range of each constraint's quantity.
+
+    Attributes:
+        gains: For each constraint, by how much δ falls for one unit of relief.
+    """
+
+    def __init__(
+        self,
+        projection: Projection,
+        table: CutTable,
+        weights: Array,
+        duals: Iterable[Array],
+        *,
+        time: float,
+        relief: float,
+        scales: Array,
+    ) -> None:
+        self.job = job = projection.job
+        self.model: Model = projection.model
+        self.time, cuts, steps = time, table.cuts, job.steps.count
+        on_table = (weights @ table.terms).reshape(steps + 1, table.ids.size)
+        self._on_basis = on_table[1:] @ table.on_basis.T
+        self._on_controls = on_table[1:] @ table.on_controls.T
+        self._on_lengths = np.bincount(cuts.step, weights * cuts.per_length, steps)
+        self._constant = on_table[0] @ table.at_start + on_table[1:].sum(axis=0) @ table.constant
+        widened = job.is_goal[cuts.constraint] * job.band_relief(Demand(relief))
+        self._constant += weights @ (cuts.constant - widened)
+        of_balls = 0.0
+        for step, dual in zip(job.ball_steps, duals, strict=True):
+            residual, length = projection.residual, float(np.linalg.norm(dual))
+            self._on_basis[step] += residual.on_basis @ dual
+            self._on_controls[step] += residual.on_controls @ dual
+            self._constant += residual.constant @ dual - length * (job.size + relief)
+            of_balls += length
+        reliefs = weights * cuts.relief(job.steps.lengths(time))
+        self.gains = np.bincount(cuts.constraint, reliefs, scales.size)
+        # The size of the terms before they cancel, to which relative errors refer.
+        self._gross = float(self.gains @ scales) + of_balls * (job.first_distance + job.size)
+        self._weight = of_balls + float(abs(on_table).sum()) / job.unit_norm
+        self._served, self._inexact = projection.served, projection.inexact
+
+    def affine(self, time: float, small: SmallSystem | None = None) -> Affine:
+        """The Lagrangian at `time`, on the model or on a coarser one."""
+        job, small = self.job, small or self.model.small
+        lengths = job.steps.lengths(time)
+        covectors = self._on_basis[:, : small.size] @ small.to_basis.T
+        with np.errstate(all="ignore"):  # a growing mode, at too long a time
+            on_sources = small.switching(lengths, job.steps.scheme, covectors)
+        drift, centre = on_sources[:, -2:].sum(axis=0)
+        switching = on_sources[:, :-2]
+        switching[:, job.shared] += self._on_controls * job.half_width[job.shared]
+        centre += self._on_controls.sum(axis=0) @ job.middle[job.shared]
+        return Affine(self._constant + self._on_lengths @ lengths + drift, centre, switching)
+
+    def error(self, time: float, affine: Affine, amplitude: float = 1.0) -> float:
+        """How far the model may have moved `affine`, which is this Lagrangian at `time`."""
+        error = (self._inexact + ARITHMETIC_ERROR) * self._gross
+        if time == 0 and not self.job.steps.hold:
+            return error
+        grid, end = self.job.steps.to_fit(time)
+        coarse, factor = self.model.coarser(grid, end)
+        if factor > 1 and time > self._served:
+            # Neither model may have carried a source to the weighed nodes yet.
+            error += (
+                self.model.error(grid, end).relative
+                * self._gross
+                * end
+                / (self._served + self.job.steps.hold)
+            )
+        if factor:
+            error += factor * affine.distance(self.affine(time, coarse), amplitude)
+        change = self._gross / (self._weight or 1.0)
+        return error + self._weight * self.job.system.rounding_error(
+            end, change, exact_products=False
+        )
+
+    def slope_along(self, control: Array, time: float) -> float:
+        """The derivative by the final time for one control: δ′, if both are optimal."""
+        step = DIFFERENCE**0.5 * time  # central differences bear a longer step
+        before, after = (self.affine(time + each).at(control) for each in (-step, step))
+        return self.job.team.max((after - before) / (2 * step)) if step else 0.0
+
+
+class Atlas:
+    """The Lagrangians of all the trials of one search, in the order of their times."""
+
+    def __init__(self, scale: float) -> None:
+        """`scale` is a time that is typical of the problem."""
+        self.scale = scale
+        self.lagrangians: list[Lagrangian] = []
+
+    def add(self, lagrangian: Lagrangian) -> LimitedCertificate:
+        """Take in a Lagrangian, and return its certificate."""
+        insort(self.lagrangians, lagrangian, key=attrgetter("time"))
+        return LimitedCertificate(lagrangian, self.lagrangians, self.scale)
+
+
+class LimitedCertificate:
+    """A Lagrangian, blended with that of the trial before it at the times between the two.
+
+    Where a limit holds a control off its bounds, the switching function vanishes at the trial's
+    own time only, and the bound falls steeply on both sides. A blend has no such loss to first
+    order, and it is a Lagrangian too.
+    """
+
+    def __init__(self, own: Lagrangian, others: list[Lagrangian], scale: float) -> None:
+        self.lagrangian, self.time = own, own.time
+        self._others, self._scale = others, scale
+
+    def sample(self, time: float) -> Sample:
+        own, step = self.lagrangian, DIFFERENCE * (time or DIFFERENCE * self._scale)
+        position = bisect_left(self._others, own.time, key=attrgetter("time"))
+        here, there = own.affine(time), own.affine(time + step)
+        error = own.error(time, here)
+        if position and time < own.time:
+            earlier = self._others[position - 1]
+            span = own.time - earlier.time
+            share, next_share = (min(max((own.time - t) / span, 0), 1) for t in (time, time + step))
+            other = earlier.affine(time)
+            error += share * (earlier.error(time, other) - error)
+            here = here.towards(other, share)
+            there = there.towards(earlier.affine(time + step), next_share)
+        least = here.least(1.0)
+        figures = [least - error, (there.least(1.0) - least) / step if time else 0.0]
+        margin, slope = own.job.team.broadcast(figures).tolist()
+        return Sample(time, margin if math.isfinite(margin + slope) else -math.inf, slope)
+
+    def slope_along(self, control: Array, time: float) -> float:
+        job = self.lagrangian.job
+        return self.lagrangian.slope_along(of_all_ranks(job.system, control).T, time)

@@ -1,0 +1,182 @@
+"""The goal and the cuts as a Galerkin model sees them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from ...base.parallel import Array
+from ...constraints import Cuts
+from ...programmes import Ball, Rows, Stages
+from ...sweeps.galerkin.model import Model
+from .job import Demand, Job
+
+# The target is first approximated in the directions that the observation weighs by more than this
+# share of the most. That only keeps digits from cancelling, and any value is correct.
+WELL_OBSERVED = 1e-8
+UNOBSERVED = 1e-16  # directions with a smaller weight are round-off, and are left out
+
+
+@dataclass(frozen=True, eq=False)
+class CutTable:
+    """The quantities of some cuts: `constant + z @ on_basis + u @ on_controls` after each step.
+
+    Here `z` holds the coordinates in the model's basis, and `u` the one-value controls.
+
+    Attributes:
+        at_start: The quantities at time zero.
+        terms: The matrix of `Cuts.linear_map`.
+    """
+
+    cuts: Cuts
+    ids: np.ndarray
+    terms: scipy.sparse.csr_array
+    at_start: Array
+    constant: Array
+    on_basis: Array
+    on_controls: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """A short vector `constant + z @ on_basis + u @ on_controls` as long as `state - target`."""
+
+    constant: Array
+    on_basis: Array
+    on_controls: Array
+
+
+class Projection:
+    """A job on one model. The methods that make tables and residuals are collective.
+
+    Attributes:
+        served: The latest final time that the model was fitted for.
+        inexact: The relative error that the model's linear solves cause at that time.
+    """
+
+    def __init__(self, job: Job, model: Model) -> None:
+        self.job, self.model = job, model
+        self.served = self.inexact = 0.0
+        self._lifts = np.zeros((job.shared.size, job.system.offset.size))
+        self._shift = np.zeros_like(job.system.offset)
+        if job.feedthrough:
+            self._lifts[job.feedthrough.positions] = job.feedthrough.vectors
+            self._shift = job.feedthrough.constant
+
+    def serve(self, time: float) -> None:
+        """Take note that the model has been fitted for `time`."""
+        self.served = time
+        self.inexact = self.model.error(*self.job.steps.to_fit(time)).from_solves
+
+    def table(self, cuts: Cuts) -> CutTable:
+        """The quantities of these cuts."""
+        job, quantities = self.job, self.job.requirements.quantities
+        ids, terms = cuts.linear_map(job.steps.count)
+        initial, shift = quantities.on_states(ids, np.array([job.system.initial, self._shift]))
+        direct = quantities.on_controls(ids).T
+        return CutTable(
+            cuts,
+            ids,
+            terms,
+            at_start=initial + quantities.start @ direct,
+            constant=initial + shift,
+            on_basis=quantities.on_states(ids, self.model.vectors),
+            on_controls=direct + quantities.on_states(ids, self._lifts),
+        )
+
+    @cached_property
+    def residual(self) -> Residual:
+        """The state less the target."""
+        system, team, size = self.job.system, self.job.team, self.model.size
+        vectors, observed = self.model.vectors, self.model.space.observation[:size, :size]
+        offset = system.offset + self._shift
+        products = team.sum(vectors @ system.observe(offset))
+        nearest = team.from_root(
+            lambda: np.linalg.pinv(observed, WELL_OBSERVED, hermitian=True) @ products, size
+        )
+        others = np.vstack([self._lifts, offset - nearest @ vectors])
+        images = np.array([system.observe(each) for each in others])
+        border = team.sum(np.hstack([images @ vectors.T, images @ others.T]))
+        gram = np.vstack([np.hstack([observed, border[:, :size].T]), border])
+        factor = team.from_root(lambda: _square_root(gram), gram.shape)
+        factor = factor[:, factor.any(axis=0)]
+        return Residual(factor[-1] + nearest @ factor[:size], factor[:size], factor[size:-1])
+
+    def distances(self, coordinates: Array, values: Array) -> Array:
+        """The distance from the target after each of the job's `ball_steps`."""
+        if not (steps := list(self.job.ball_steps)):
+            return np.empty(0)
+        residual = self.residual
+        vectors = coordinates[steps] @ residual.on_basis + values[steps] @ residual.on_controls
+        return self.job.team.broadcast(np.linalg.norm(residual.constant + vectors, axis=1))
+
+    def stages(self, time: float, amplitude: float) -> Stages:
+        """The model's steps, in its own coordinates."""
+        steps, lengths = self.job.steps, self.job.steps.lengths(time).tolist()
+        kinds = {}
+        for length in set(lengths):
+            carry, gains = self.model.small.step(length, steps.scheme)
+            kinds[length] = carry, amplitude * gains[:-2].T, gains[-2] + amplitude * gains[-1]
+        return Stages(*zip(*(kinds[length] for length in lengths), strict=True))
+
+    def rows(self, table: CutTable, factors: Array, time: float, demand: Demand) -> Rows:
+        """The programme's rows: each cut of the table times its factor."""
+        job, cuts = self.job, table.cuts
+        columns, weights = np.searchsorted(table.ids, cuts.quantity), factors[:, None] * cuts.weight
+        is_first = cuts.before & (cuts.step == 0)[:, None]
+        on_state = (self.model.small.to_basis @ table.on_basis).T
+        middle, on_control = self._in_unit_box(table.on_controls, demand.amplitude)
+
+        def summed(coefficients: Array, chosen: np.ndarray) -> scipy.sparse.csr_array:
+            rows, terms = np.nonzero(chosen & (weights != 0))
+            entries = weights[rows, terms], (rows, columns[rows, terms])
+            return scipy.sparse.csr_array(entries, (len(cuts), table.ids.size)) @ coefficients
+
+        levels = np.where(is_first, table.at_start[columns], (table.constant + middle)[columns])
+        is_goal = job.is_goal[cuts.constraint]
+        constant = cuts.constants(job.steps.lengths(time)) - is_goal * job.band_relief(demand)
+        now, before = ~cuts.before, cuts.before & ~is_first
+        on_control = scipy.sparse.csr_array(on_control)
+        return Rows(
+            step=cuts.step,
+            constant=factors * constant + (weights * levels).sum(axis=1),
+            is_goal=is_goal,
+            after=summed(on_state, now),
+            before=summed(on_state, before) if before.any() else None,
+            now=summed(on_control, now),
+            earlier=summed(on_control, before) if before.any() else None,
+        )
+
+    def balls(self, demand: Demand) -> list[Ball]:
+        """The programme's balls, in the job's unit. `residual` must have been computed."""
+        job = self.job
+        if job.radius is None:
+            return []
+        residual, radius = self.residual, (job.radius + demand.relief) / job.unit
+        middle, on_control = self._in_unit_box(residual.on_controls, demand.amplitude)
+        state = (self.model.small.to_basis @ residual.on_basis).T / job.unit
+        offset = (residual.constant + middle) / job.unit
+        control = on_control / job.unit if job.feedthrough else None
+        return [
+            Ball(step=step, state=state, offset=offset, control=control, radius=radius)
+            for step in job.ball_steps
+        ]
+
+    def _in_unit_box(self, on_controls: Array, amplitude: float) -> tuple[Array, Array]:
+        """`u @ on_controls` as `constant + matrix @ v`, for all control values `v` of a step."""
+        job = self.job
+        matrix = np.zeros((on_controls.shape[1], job.middle.size))
+        matrix[:, job.shared] = amplitude * job.half_width[job.shared] * on_controls.T
+        return amplitude * job.middle[job.shared] @ on_controls, matrix
+
+
+def _square_root(gram: Array) -> Array:
+    """A matrix `F` with `F Fᵀ = gram`. Its columns that are only round-off are zero."""
+    sizes = np.sqrt(abs(np.diag(gram)))
+    sizes[sizes == 0] = 1.0
+    values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
+    values[values < UNOBSERVED * values.max()] = 0.0
+    return sizes[:, None] * vectors * np.sqrt(values)

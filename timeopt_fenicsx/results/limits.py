@@ -1,0 +1,80 @@
+"""How a schedule fares under each limit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..base.parallel import Array
+from ..constraints import Constraint, Survey
+
+# A limit is called active where its quantity is within this share of its range from the bound.
+ACTIVE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class LimitReport:
+    """One side of a limit, of a control's rate, or of the band.
+
+    Attributes:
+        name: The name of the limit.
+        side: `"lower"`, `"upper"`, `"spread"` or `"rate"`.
+        is_goal: Whether it is a side of the band, whose quantity is the state less the target.
+        worst: The bounded quantity where it comes closest to its bound, or passes it most.
+        bound: Its bound there.
+        excess: By how much it is beyond that bound. It is negative inside.
+        when: The time of that value.
+        where: Its point, or its row in a `MatrixProblem`, or `None` if it has no place.
+        active: The spans of time, `(from, to)`, in whose steps the quantity is at its bound or
+            beyond it.
+        price: The time that is gained for each unit by which the bound is relieved, to first
+            order. It is `None` unless the schedule is a time-optimal one.
+        lowest: The lowest value of the quantity at the end of each step.
+        highest: Its highest value.
+    """
+
+    name: str
+    side: str
+    is_goal: bool
+    worst: float
+    bound: float
+    excess: float
+    when: float
+    where: tuple[float, ...] | int | None
+    active: tuple[tuple[float, float], ...]
+    price: float | None
+    lowest: Array = field(repr=False)
+    highest: Array = field(repr=False)
+
+
+def limit_reports(
+    constraints: Sequence[Constraint], survey: Survey, times: Array, prices: Array | None = None
+) -> tuple[LimitReport, ...]:
+    """A report for each constraint that applies in a surveyed run."""
+    reports = []
+    for index, (constraint, reading) in enumerate(zip(constraints, survey.readings, strict=True)):
+        if (worst := reading.worst) is None:
+            continue
+        is_active = np.pad(reading.excess >= -ACTIVE * reading.scale, 1)
+        spans = times[np.flatnonzero(np.diff(is_active))].reshape(-1, 2)
+        # A solver leaves traces of multipliers on limits that do not bind.
+        price = None if prices is None else float(prices[index]) if spans.size else 0.0
+        reports.append(
+            LimitReport(
+                name=constraint.name,
+                side=constraint.side,
+                is_goal=constraint.is_goal,
+                worst=worst.value,
+                bound=worst.bound,
+                excess=worst.excess,
+                when=worst.time,
+                where=worst.where,
+                active=tuple((start, end) for start, end in spans.tolist()),
+                price=price,
+                lowest=reading.lowest,
+                highest=reading.highest,
+            )
+        )
+    return tuple(reports)

@@ -1,0 +1,156 @@
+"""A trajectory in the solver's terms, and how its states are computed again on demand."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..base.parallel import Array
+from ..base.settings import Settings
+from ..discrete.control_values import by_name, user_values
+from ..discrete.grid import Grid, Steps, UnevenGrid
+from ..discrete.system import System
+from ..problems import Discretisation
+from ..sweeps.choice import open_sweeps
+from ..sweeps.galerkin.space import KrylovSpace
+
+
+class Replay(Protocol):
+    """Computes the states of one schedule, as this rank's nodal values. Collective.
+
+    Attributes:
+        solves: The linear solves of the last pass.
+    """
+
+    solves: int
+
+    def states(self) -> Iterator[Array]:
+        """The initial state, and the state after each step."""
+
+    def final_state(self) -> Array:
+        """The last of those."""
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """All that the other packages may know of a trajectory.
+
+    Attributes:
+        settings: The options that it was computed with.
+        times: The nodes of its time grid.
+        values: The controls in the user's units, with a row for each of this rank's columns of the
+            input matrix and a column for each step.
+        control: The same in the unit box.
+        replay: The source of its states.
+    """
+
+    settings: Settings
+    times: Array
+    values: Array
+    control: Array
+    replay: Replay
+
+
+@dataclass(eq=False)
+class LinearReplay:
+    """The `Replay` of a linear problem.
+
+    Attributes:
+        system: The problem's system, or a copy of it with other bounds.
+        end: The time at which the last step ends.
+        change: `z` at that time, if it is known.
+        space: The space of a Galerkin model of `system`, if one has been built.
+    """
+
+    discretisation: Discretisation
+    system: System
+    settings: Settings
+    grid: Grid
+    end: float
+    control: Array
+    change: Array | None = None
+    space: KrylovSpace | None = None
+    solves: int = 0
+
+    def states(self) -> Iterator[Array]:
+        yield self.system.initial.copy()
+        if not self.end:
+            return
+        values = self._one_values()
+        with open_sweeps(self.system, self.settings, self.grid, self.space) as sweeps:
+            for step, change in enumerate(sweeps.states(self.end, self.control, 1.0)):
+                if step == self.grid.steps - 1:  # the checked state, if there is one
+                    change = self.change = change if self.change is None else self.change
+                    self.solves = sweeps.solves
+                yield self._state(change, values[step])
+
+    def final_state(self) -> Array:
+        if not self.end:
+            return self.system.initial.copy()
+        if self.change is None and isinstance(self.grid, UnevenGrid):
+            deque(self.states(), maxlen=0)
+        if self.change is None:
+            with open_sweeps(self.system, self.settings, self.grid, self.space) as sweeps:
+                self.change = sweeps.final_state(self.end, self.control, 1.0)
+        return self._state(self.change, self._one_values()[-1])
+
+    def _one_values(self) -> Array:
+        """The one-value controls, a row a step, as far as the states depend on them directly."""
+        system = self.system
+        if self.discretisation.feedthrough is None:
+            return np.empty((self.grid.steps, 0))
+        values = by_name(system, system.middle[:, None] + system.half_width[:, None] * self.control)
+        return np.column_stack([values[each.name] for each in system.channels if each.shared])
+
+    def _state(self, change: Array, values: Array) -> Array:
+        feedthrough, state = self.discretisation.feedthrough, self.system.initial + change
+        return state + feedthrough.added(values) if feedthrough else state
+
+
+def linear_record(
+    discretisation: Discretisation,
+    settings: Settings,
+    steps: Steps,
+    time: float,
+    control: Array,
+    *,
+    change: Array | None = None,
+    space: KrylovSpace | None = None,
+) -> Record:
+    """The record of an admissible control that arrives at `time`.
+
+    Args:
+        discretisation: The problem.
+        settings: The options.
+        steps: The steps.
+        time: The time of the arrival.
+        control: The control in the unit box.
+        change: `z` after the last step, if it is known.
+        space: The space of the Galerkin model that found the control, if one did.
+    """
+    system, steps = discretisation.system, steps if time else steps.only_hold()
+    times = steps.times(time)
+    grid, end = steps.whole(time), float(times[-1])
+    replay = LinearReplay(discretisation, system, settings, grid, end, control, change, space)
+    return Record(settings, times, user_values(system, control), control, replay)
+
+
+def given_record(
+    discretisation: Discretisation, settings: Settings, times: Array, values: Array
+) -> Record:
+    """The record of any schedule, with `values` in the user's units. They may pass the bounds."""
+    system = discretisation.system
+    lower, upper = values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)
+    if system.team.any((lower < system.lower) | (upper > system.upper)):
+        system = system.with_bounds(
+            np.minimum(lower, system.lower), np.maximum(upper, system.upper)
+        )
+    widths = np.where(system.half_width > 0, system.half_width, np.inf)
+    control = (values - system.middle[:, None]) / widths[:, None]
+    grid = UnevenGrid.through(times, settings.scheme) if times.size > 1 else Grid(0)
+    replay = LinearReplay(discretisation, system, settings, grid, float(times[-1]), control)
+    return Record(settings, times, values, control, replay)

@@ -1,0 +1,257 @@
+"""A run of a problem with limits, a band, a hold or a `DirichletControl`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..algorithms.ball import EXPECTED_MISMATCH, MOST_REJECTIONS
+from ..algorithms.budget import Budget
+from ..algorithms.evaluation import Arrival, Verdict
+from ..algorithms.limited.evaluator import LimitedEvaluator
+from ..algorithms.limited.exchange import Assessment, Exchange, Outcome
+from ..algorithms.limited.fixed_time import least_amplitude, least_distance
+from ..algorithms.limited.job import Demand, Job, in_blocks
+from ..base.parallel import Array
+from ..base.settings import Settings
+from ..constraints import Survey
+from ..discrete.control_values import of_all_ranks
+from ..discrete.grid import Steps
+from ..errors import ConvergenceError, InputError, UnreachableError
+from ..problems import AnyProblem, goal_size
+from ..results.limits import LimitReport, limit_reports
+from ..results.solution import MinimalDistance, Solution
+from ..sweeps.galerkin.sweeps import GalerkinSweeps
+from .run import Run
+
+# These bear only on the closest approach to a goal that is out of reach: its accuracy, and the
+# programmes that it may take. Of the times at which the goal is missed by the least, to within
+# that accuracy, it is sought at the earliest.
+APPROACH_TOL, APPROACH_ALLOWANCE = 1e-3, 60
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """What the last check finds.
+
+    Attributes:
+        change: `z` after the last step.
+        distance: The distance from the target then.
+        miss: By how much the goal is missed.
+        keeps_limits: Whether every limit is kept, to `tol` times the range of its quantity.
+    """
+
+    survey: Survey
+    change: Array
+    distance: float
+    miss: float
+    keeps_limits: bool
+
+
+class LimitedRun(Run):
+    """A `Run` with the exchange method."""
+
+    sweeps: GalerkinSweeps
+
+    def __init__(self, problem: AnyProblem, settings: Settings, sweeps: GalerkinSweeps) -> None:
+        budget = Budget(sweeps.system.team, settings.max_iterations, settings.max_seconds)
+        super().__init__(problem, settings, sweeps, budget)
+        self._exchange = self._exchange_on(self.steps)
+        self._rejections = 0
+
+    def solution_at_start(self, size: float) -> Solution | None:
+        job, relief = self._exchange.job, size - goal_size(self.problem)
+        if job.miss_at_start(Demand(relief)) > 0:
+            return None
+        if not self.steps.hold:
+            return self._solution_at_rest(size)
+        exchange = self._exchange_on(self.steps.only_hold())
+        evaluator = LimitedEvaluator(exchange, self.budget, relief, self.settings.tol)
+        while evaluator.arrives(outcome := evaluator.decide(0.0), outcome.assessment):
+            result = self._finish(exchange.job, evaluator, outcome, size)
+            if isinstance(result, Solution):
+                return result
+        return None
+
+    def conclude(self, arrival: Arrival) -> Solution | Verdict:
+        evaluator = self._evaluator
+        if evaluator.arrived is None:  # it comes from a checkpoint, which holds no multipliers
+            evaluator.evaluate(arrival.time, "start", 1.0)
+        if evaluator.arrived is None:
+            return Verdict.RETRY
+        return self._finish(self._exchange.job, evaluator, evaluator.arrived, self.size)
+
+    def minimal_distance(self, time: float) -> MinimalDistance:
+        self._require_time(time)
+        return self._closest_approach(time, self.settings.tol)
+
+    def minimal_amplitude(self, time: float) -> float:
+        self._require_time(time)
+        return least_amplitude(self._exchange, self.budget, time, self.settings.tol)
+
+    def out_of_reach(self, horizon: float, max_time: float | None) -> UnreachableError:
+        outcomes = [each for each in self._evaluator.outcomes if each.margin > 0]
+        limits = self._exchange.limits_in(outcomes)
+        least = min((each.margin for each in outcomes), default=0.0)
+        times = [each.time for each in outcomes if each.margin <= least * (1 + APPROACH_TOL)]
+        approaches = []
+        for time in dict.fromkeys([*sorted(times)[:1], horizon]):
+            with (
+                self.budget.allowance(APPROACH_ALLOWANCE),
+                suppress(ConvergenceError, UnreachableError),
+            ):
+                approaches.append(self._closest_approach(time, APPROACH_TOL))
+        best = approaches[0] if approaches else None
+        if best and approaches[-1].distance < best.distance * (1 - APPROACH_TOL):
+            best = approaches[-1]
+        found = "No control was found that keeps the limits."
+        if best:
+            miss = best.distance - self.size
+            found = f"The best control found misses it by {miss:.6g} at the time {best.time:.6g}."
+            if miss <= 0:
+                raise ConvergenceError(
+                    f"a control meets the goal at T = {best.time:.6g}, which the sampled bounds "
+                    "had excluded. Pass that time as initial_time."
+                )
+        cause = f" within the limits. The proof rests on {' and '.join(map(repr, limits))}"
+        return UnreachableError(
+            f"the goal is out of reach up to the time {horizon:.6g}{cause if limits else ''}. "
+            f"{found} {'Relax a limit, widen' if limits else 'Widen'} the bounds, add controls, or "
+            f"ask for less.{self.advice_on_horizon(horizon, max_time)}",
+            horizon=horizon,
+            lower_bound=self.size,
+            distance=best.distance if best else np.inf,
+            best=best,
+            limits=limits,
+        )
+
+    def snapshot(self) -> tuple[Array, Array]:
+        control = self._exchange.job.own_part(self._exchange.control)
+        return control, np.empty((0, self.system.offset.size))
+
+    def restore(self, control: Array, vectors: Array) -> None:
+        self._exchange.restore(of_all_ranks(self.system, control).T)
+
+    def _evaluator_for(self, size: float) -> LimitedEvaluator:
+        relief = size - goal_size(self.problem)
+        self._evaluator = LimitedEvaluator(self._exchange, self.budget, relief, self.settings.tol)
+        return self._evaluator
+
+    def _best_so_far(self) -> MinimalDistance | None:
+        outcomes = self._evaluator.outcomes if self.search else []
+        kept = [each for each in outcomes if each.assessment.keeps_limits]
+        best = min(kept, key=lambda each: (max(each.assessment.miss, 0), each.time), default=None)
+        return self._as_result(best, best.assessment, None) if best else None
+
+    @property
+    def _sweep_count(self) -> int:
+        return 2 * self.budget.iterations  # each programme has a survey and a certificate
+
+    def _exchange_on(self, steps: Steps) -> Exchange:
+        parts = self.discretisation
+        job = Job(self.system, parts.requirements, parts.feedthrough, self.problem.band, steps)
+        return Exchange(job, self.sweeps, self.settings.tol)
+
+    def _require_time(self, time: float) -> None:
+        self._exchange.projection(time)
+        if time + self.steps.hold > self.sweeps.longest_time:
+            raise InputError(
+                f"time = {time:g} is too long for this unstable system, whose growth can be "
+                f"followed only up to {self.sweeps.longest_time:.6g} with these steps"
+            )
+
+    def _finish(
+        self, job: Job, evaluator: LimitedEvaluator, outcome: Outcome, size: float
+    ) -> Solution | Verdict:
+        """Make an arrival calm, check it, and price its limits."""
+        time, calm = outcome.time, evaluator.calmed(outcome)
+        pricing = evaluator.pricing(time) or outcome
+        checked = self._check(job, outcome, calm)
+        mismatch = checked.miss - calm.miss
+        allowed = EXPECTED_MISMATCH * self.settings.tol * time * abs(pricing.slope)
+        # A band may be missed most at another node than those that the certificate weighs.
+        is_explained = mismatch >= -(outcome.error + allowed) or not time
+        if checked.miss > 0 or not (checked.keeps_limits and is_explained):
+            self._reject(checked)
+            evaluator.distrust(mismatch, in_full=not is_explained)
+            return Verdict.RETRY if is_explained else Verdict.RESTART
+        gains = outcome.lagrangian.job.team.broadcast(pricing.lagrangian.gains)
+        prices = gains / -pricing.slope if pricing.slope < 0 else 0 * gains
+        return self._solution(
+            time,
+            self._record(time, job.own_part(calm.control), checked.change),
+            size,
+            distance=checked.distance,
+            slope=pricing.slope,
+            limits=self._reports(job, time, checked.survey, prices),
+        )
+
+    def _closest_approach(self, time: float, tol: float) -> MinimalDistance:
+        job = self._exchange.job
+        while True:
+            outcome = least_distance(self._exchange, self.budget, time, tol)
+            allowed = tol * max(job.size + outcome.assessment.miss, job.unit)
+            calm = self._exchange.calmed(outcome, outcome.margin + 0.9 * allowed)
+            checked = self._check(job, outcome, calm)
+            is_close = abs(checked.miss - calm.miss) <= allowed or checked.miss < -job.size
+            if checked.keeps_limits and is_close:
+                return self._as_result(outcome, replace(calm, miss=checked.miss), checked)
+            self._reject(checked)
+            self.sweeps.sharpen()
+
+    def _reject(self, checked: Checked) -> None:
+        self._rejections += 1
+        if self._rejections > MOST_REJECTIONS:
+            what = "the goal" if checked.keeps_limits else "a limit"
+            raise ConvergenceError(
+                f"the last check does not confirm what the reduced model finds for {what}. Use a "
+                "larger tol, or a more accurate linear solver."
+            )
+
+    def _check(self, job: Job, outcome: Outcome, assessment: Assessment) -> Checked:
+        """The last check, of the goal and of every limit at every node and step."""
+        system, feedthrough, time = self.system, job.feedthrough, outcome.time
+        values, before = job.one_values(assessment.control, 1.0), self.sweeps.solves
+        grid, end = job.steps.whole(time), time + job.steps.hold
+        distances, change = [], np.zeros_like(system.offset)
+
+        def changes() -> Iterator[Array]:
+            nonlocal change
+            states = self.sweeps.checked_states(grid, end, job.own_part(assessment.control), 1.0)
+            for step, change in enumerate(states):
+                if step + 1 >= job.steps.to_arrival:
+                    direct = feedthrough.added(values[step]) if feedthrough else 0.0
+                    distances.append(system.norm(system.offset + change + direct))
+                yield change
+
+        survey = job.survey(time, values, in_blocks(job.system, changes()))
+        self._check_solves += self.sweeps.solves - before
+        is_kept = job.is_goal | (survey.excesses <= self.settings.tol * survey.scales)
+        miss = job.miss(survey.excesses, distances, outcome.demand)
+        return Checked(survey, change, distances[-1], miss, bool(is_kept.all()))
+
+    def _reports(
+        self, job: Job, time: float, survey: Survey, prices: Array | None = None
+    ) -> tuple[LimitReport, ...]:
+        return limit_reports(job.requirements.constraints, survey, job.steps.times(time), prices)
+
+    def _as_result(
+        self, outcome: Outcome, assessment: Assessment, checked: Checked | None
+    ) -> MinimalDistance:
+        job, time = self._exchange.job, outcome.time
+        size = job.size + outcome.demand.relief
+        distance = max(size + assessment.miss, 0.0)
+        change, survey = (checked.change, checked.survey) if checked else (None, assessment.survey)
+        return MinimalDistance(
+            problem=self.problem,
+            time=time,
+            distance=distance,
+            lower_bound=min(max(size + outcome.margin, 0.0), distance),
+            slope=outcome.slope,
+            stats=self.stats(),
+            limits=self._reports(job, time, survey),
+            record=self._record(time, job.own_part(assessment.control), change),
+        )

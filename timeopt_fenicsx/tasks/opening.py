@@ -1,0 +1,55 @@
+"""Sets up a run with the method that suits its problem, and frees PETSc's objects after it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+
+from threadpoolctl import ThreadpoolController
+
+from ..base.settings import Settings
+from ..errors import ConvergenceError, InputError
+from ..problems import AnyProblem, discretisation_of
+from ..sweeps.choice import open_model, open_sweeps
+from .ball_run import BallRun
+from .limited_run import LimitedRun
+from .run import Run
+
+_THREADS = ThreadpoolController()  # finds the libraries that the imports above have loaded
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Ranks are the parallelism: BLAS threads would fight them, also other communicators' ranks."""
+    return _THREADS.limit(limits=1, user_api="blas")
+
+
+@contextmanager
+def open_run(problem: AnyProblem, settings: Settings) -> Iterator[Run]:
+    """A `Run`, whose PETSc objects are freed afterwards."""
+    discretisation = discretisation_of(problem)
+    system = discretisation.system
+    run: Run
+    with one_blas_thread(), ExitStack() as stack:
+        if discretisation.requirements.is_plain:
+            run = BallRun(problem, settings, stack.enter_context(open_sweeps(system, settings)))
+        else:
+            _require_default_method(settings)
+            run = LimitedRun(problem, settings, stack.enter_context(open_model(system, settings)))
+        try:
+            yield run
+        except ConvergenceError as error:
+            run.add_findings(error)
+            raise
+        finally:
+            if run.progress:
+                run.progress.close()
+            run.budget.observers.clear()  # they refer back to it, and it may hold a large basis
+
+
+def _require_default_method(settings: Settings) -> None:
+    if not settings.is_subspace:
+        raise InputError(
+            f'method="{settings.method}" cannot take limits, rates, a band, a hold or a '
+            "DirichletControl: the paper's methods move towards bang-bang controls, and know only "
+            'the bounds and the distance at the final time. Use method="auto".'
+        )
