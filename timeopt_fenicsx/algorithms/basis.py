@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from ..base.parallel import Array
 from ..sweeps.dynamics import Dual, Dynamics, Horizon
 from ..sweeps.expansion import Expansion
 
-# These constants bear only on speed and memory.
+# These constants bear only on speed and memory, but for the last two.
 LEAST_VECTORS, MOST_VECTORS = 8, 2000  # the range of the basis's size, whatever the memory
 # Beyond some size, the dense work grows faster than the number of sweeps falls. That size is the
 # larger of the first number, and the second times the unknowns for each control.
@@ -19,6 +22,23 @@ COLUMNS_AT_ONCE = 4096  # limits the work array of a compression
 # A vector whose new part is below this share of it adds only round-off. Taking such a part in
 # would spoil the orthogonality on which the lower bounds rest.
 NEW_PART = 1e-13
+# The round-off of a sum of rows, as a share of the sum of their sizes. It bears on correctness.
+SUM_ROUNDOFF = 2 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class CombinedDual(Dual):
+    """A sum of dual vectors. Its sweep keeps their round-off, however much of them cancels.
+
+    Attributes:
+        cancelled: That round-off, as a floor under the sizes from which the error is estimated.
+    """
+
+    cancelled: Array
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.maximum(super().sizes, self.cancelled)
 
 
 class Basis:
@@ -42,6 +62,7 @@ class Basis:
         )
         self._states = dynamics.system.offset.size
         self._rows = np.empty((0, self._states))
+        self._sizes = np.empty((0, 0))  # for each row, the `Dual.sizes` of all that went into it
         self._terms = 0
 
     @property
@@ -75,6 +96,7 @@ class Basis:
         affordable = min(self._memory / (8 * width), (self._memory / SQUARE_BYTES) ** 0.5)
         most = min(dynamics.team.min(affordable), MOST_VECTORS, dynamics.system.size + 1)
         self.size, self._rows = 0, np.empty((max(int(most), LEAST_VECTORS), width))
+        self._sizes = np.empty((len(self._rows), 2 * (self._terms + 1)))
         for vector in vectors[: self.capacity - 1]:
             self.extend(horizon, vector)
 
@@ -89,8 +111,7 @@ class Basis:
         norm = dynamics.norm(state)
         if norm <= NEW_PART * np.linalg.norm(coordinates) or self.size >= dynamics.system.size:
             return coordinates
-        dual = horizon.dual(state / norm)
-        self._rows[self.size] = np.concatenate([dual.vector, dual.constants, dual.moments.ravel()])
+        self._sweep(horizon, self.size, state / norm)
         self.size += 1
         return np.append(coordinates, norm)
 
@@ -99,14 +120,44 @@ class Basis:
         assert self.expansion is not None
         row = coordinates @ self._rows[: self.size]
         vector, constants, moments = (row[part] for part in self._parts)
-        return Dual(self.expansion, vector, moments.reshape(-1, self._terms), constants)
+        summed = (abs(coordinates) @ self._sizes[: self.size]).reshape(2, -1)
+        cancelled = summed * (SUM_ROUNDOFF / self._dynamics.sweeps.roundoff)
+        cancelled[:, -1] = 0.0  # this column is for the truncation, which cancels like the rest
+        moments = moments.reshape(-1, self._terms)
+        return CombinedDual(self.expansion, vector, moments, constants, cancelled)
+
+    def lead_with(self, horizon: Horizon, coordinates: Array) -> Array:
+        """Turn the basis so that this combination comes first, and return its new coordinates.
+
+        The combination gets a sweep of its own, so nothing cancels in it, and little in those
+        near it.
+        """
+        length = self._dynamics.team.max(np.linalg.norm(coordinates))
+
+        def choose() -> Array:
+            others = np.linalg.qr(coordinates[:, None], "complete")[0][:, 1:]
+            return np.column_stack([coordinates / length, others])
+
+        self._recombine(self._dynamics.team.from_root(choose, (self.size, self.size)))
+        self._sweep(horizon, 0, self.vectors[0].copy())
+        return length * np.eye(self.size)[0]
 
     def compress(self, directions: Array) -> None:
         """Keep only the combinations in the orthonormal columns of `directions`."""
-        kept, useful = directions.shape[1], min(MOST_VECTORS, self._dynamics.system.size + 1)
+        useful = min(MOST_VECTORS, self._dynamics.system.size + 1)
         self.is_short_of_memory |= self.size == len(self._rows) < useful
+        self._recombine(directions)
+        self._worthwhile += self._worthwhile // COMPRESSIONS_TO_GROW
+
+    def _recombine(self, directions: Array) -> None:
+        kept = directions.shape[1]
         for start in range(0, self._rows.shape[1], COLUMNS_AT_ONCE):
             block = self._rows[: self.size, start : start + COLUMNS_AT_ONCE]
             block[:kept] = directions.T @ block
+        self._sizes[:kept] = abs(directions.T) @ self._sizes[: self.size]
         self.size = kept
-        self._worthwhile += self._worthwhile // COMPRESSIONS_TO_GROW
+
+    def _sweep(self, horizon: Horizon, row: int, vector: Array) -> None:
+        dual = horizon.dual(vector)
+        self._rows[row] = np.concatenate([dual.vector, dual.constants, dual.moments.ravel()])
+        self._sizes[row] = dual.sizes.ravel()

@@ -46,6 +46,9 @@ class ReducedProblem:
 
     F is the gradient of a convex function. Its derivative is `I + H / α`, where `H` sums
     `r rᵀ / w` over the columns `r` of `R` that belong to values strictly inside the box.
+
+    Attributes:
+        is_ill_conditioned: Whether the round-off in `H` exceeded `α` at the last Newton step.
     """
 
     def __init__(self, horizon: Horizon, basis: Basis, edges: NDArray[np.int64]) -> None:
@@ -59,6 +62,7 @@ class ReducedProblem:
         self._strength = horizon.dynamics.system.strength
         self._per_share = self.matrix * (1 / self._shares)[:, None]
         self._inside = np.zeros((self._strength.size, self._shares.size), dtype=bool)
+        self.is_ill_conditioned = False
         self.forget_hessian()
 
     def forget_hessian(self) -> None:
@@ -117,7 +121,8 @@ class ReducedProblem:
         hessian = self.hessian_on_root()
         self._peak = np.maximum(padded(self._peak, gradient.size), hessian.diagonal())
         noise = HESSIAN_NOISE * gradient.size * self._peak
-        if not self._team.broadcast(noise.max(initial=0.0) > alpha):
+        self.is_ill_conditioned = bool(self._team.broadcast(noise.max(initial=0.0) > alpha))
+        if not self.is_ill_conditioned:
             direction = -alpha * solve_by_cholesky(self._team, hessian, alpha + noise, gradient)
             return direction, self._pull(direction / -alpha), STEP_PRECISION
 

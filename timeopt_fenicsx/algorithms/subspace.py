@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.parallel import Array
-from ..sweeps.dynamics import Dynamics, Horizon
+from ..sweeps.dynamics import Dual, Dynamics, Horizon
 from ..sweeps.expansion import Expansion
 from .basis import Basis
 from .inner import Estimate
@@ -31,6 +31,9 @@ MOST_COARSENESS = 0.3
 FIRST_FINENESS, FINENESS_RISE = 2, 4
 # A compression keeps this share of the basis, and gives this share of that to the latest vectors.
 KEPT_SHARE, LATEST_SHARE = Fraction(2, 3), Fraction(1, 4)
+# In an ill-conditioned problem, the terms of a bound can cancel to the last digit. The dual vector
+# gets a sweep of its own once the bound's error is this share of the gap.
+BLURRED = 1e-5
 LEAST_GAP = 1e-15  # as a share of the distance: keeps the proximal weight above zero
 
 
@@ -56,6 +59,7 @@ class SubspaceNewton:
         self._control = np.zeros((dynamics.shape[0], self._edges.size - 1))
         self._q = np.zeros(0)
         self._theta = FIRST_THETA
+        self._is_ill_conditioned = False
 
     @property
     def expansion(self) -> Expansion | None:
@@ -63,6 +67,11 @@ class SubspaceNewton:
 
     @property
     def advice(self) -> str:
+        if self._is_ill_conditioned:
+            return (
+                "The controls move some directions of the state so much more than others that "
+                "round-off hides the rest of the gap. Use a larger tol or radius."
+            )
         more_memory = ", or more memory" if self._basis.is_short_of_memory else ""
         return f"Use a larger tol or radius{more_memory}."
 
@@ -90,6 +99,12 @@ class SubspaceNewton:
             self._q, proposal, gradient, steps = reduced.solve(
                 self._q, self._control, alpha, accuracy, MOST_NEWTON_STEPS
             )
+            # The bound that `q` would give if the proposal were the best control for it.
+            attained = float(self._q @ (self._q - gradient) / (np.linalg.norm(self._q) or 1.0))
+            self._is_ill_conditioned = reduced.is_ill_conditioned
+            if self._is_ill_conditioned and horizon.error(self._dual()) > BLURRED * _gap(best):
+                self._q = self._basis.lead_with(horizon, self._q)
+                reduced.forget_hessian()
             proposed = horizon.residual(proposal, reduced.matrix)
             share = self._dynamics.best_share(residual, proposed)
             self._control = self._control + share * (proposal - self._control)
@@ -98,10 +113,8 @@ class SubspaceNewton:
             best = best.improved_by(estimate)
             yield estimate
 
-            # Split the gap by cause. `attained` is the bound that the proposal would give if it
-            # were the best control for `q`, and `on_blocks` the bound over controls on blocks.
+            # Split the gap by cause, with the help of the bound over the controls on blocks.
             on_blocks = horizon.lower_bound(estimate.dual, reduced.matrix)
-            attained = float(self._q @ (self._q - gradient) / (np.linalg.norm(self._q) or 1.0))
             causes = self._team.broadcast([attained - on_blocks, on_blocks - estimate.lower_bound])
             slack, coarseness = causes / _gap(best)
             self._adapt_theta(slack, steps)
@@ -120,8 +133,11 @@ class SubspaceNewton:
             self._theta *= THETA_RISE
         self._theta = min(max(self._theta, LEAST_THETA), MOST_THETA)
 
+    def _dual(self) -> Dual:
+        return self._basis.combine(self._q / (np.linalg.norm(self._q) or 1.0))
+
     def _estimate(self, horizon: Horizon, residual: Array) -> Estimate:
-        dual = self._basis.combine(self._q / (np.linalg.norm(self._q) or 1.0))
+        dual = self._dual()
         make_control = partial(_spread, self._control, self._edges)
         distance = self._dynamics.norm(residual)
         return Estimate(horizon, make_control, distance, dual, horizon.lower_bound(dual))
