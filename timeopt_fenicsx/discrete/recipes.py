@@ -100,6 +100,8 @@ def recipes_for(
     if size <= min(limit, MULTIGRID_FROM):
         return [Recipe(incomplete, next_cost=Cost(4 * math.sqrt(size), solve=28)), *reserve]
     smoother = {"ksp_type": "richardson", "ksp_max_it": 1} | pivots | blocks
+    if ranks > 1:  # without an overlap, two ranks need half as many iterations again as one
+        smoother["pc_type"] = "asm"
     tuned = multigrid | plain_residual | {f"mg_levels_{name}": smoother[name] for name in smoother}
     tuned |= {"pc_gamg_threshold": WEAK_COUPLING, "pc_gamg_reuse_interpolation": True}
     first = Recipe(incomplete, next_cost=Cost(200, digit=4.5))
