@@ -15,6 +15,18 @@ from .system import System, noise
 
 Operator = Callable[[Array], Array]
 
+# All of these bear on correctness. The Lanczos and the Arnoldi method end once the new part of a
+# vector is this small a share, as the rest would be round-off.
+LANCZOS_BREAKDOWN, ARNOLDI_BREAKDOWN = 1e-9, 1e-10
+CONVERGED = 1e-6  # the relative error below which a Ritz value counts as an eigenvalue
+CIRCLE_ROUNDOFF = 1e-12  # a circle may cross zero by this share of its size, and not mean growth
+# Factors of safety. A mass that is not diagonal raises the rates above those of its diagonal, and
+# the least Ritz value of the mass may lie above its least eigenvalue.
+GROWTH_SAFETY, DECAY_SAFETY = 4.0, 2.0
+# The Lanczos steps on the mass, the relative error up to which its least Ritz value is used, and
+# the value below which it is singular.
+MASS_STEPS, MASS_ERROR, SINGULAR_MASS = 40, 0.25, 1e-14
+
 
 def lanczos(
     apply: Operator, weigh: Operator, start: Array, steps: int, team: Team
@@ -32,7 +44,7 @@ def lanczos(
         diagonal.append(team.total(image @ weigh(vector)))
         image -= diagonal[-1] * vector
         couplings.append(abs(team.total(image @ weigh(image))) ** 0.5)
-        if not couplings[-1] > 1e-9 * max(map(abs, diagonal)):
+        if not couplings[-1] > LANCZOS_BREAKDOWN * max(map(abs, diagonal)):
             break
         previous, vector = vector, image / couplings[-1]
     values, vectors = eigh_tridiagonal(diagonal, couplings[1:-1])
@@ -52,18 +64,20 @@ def converged_ritz_values(
             image = image - sum(part * each for part, each in zip(parts, basis, strict=True))
             hessenberg[: j + 1, j] += parts
         hessenberg[j + 1, j] = team.total(image @ (weights * image)) ** 0.5
-        if not hessenberg[j + 1, j] > 1e-10 * abs(hessenberg).max():
+        if not hessenberg[j + 1, j] > ARNOLDI_BREAKDOWN * abs(hessenberg).max():
             break
         basis.append(image / hessenberg[j + 1, j])
     values, vectors = np.linalg.eig(np.nan_to_num(hessenberg[: j + 1, : j + 1]))
-    return values[hessenberg[j + 1, j] * abs(vectors[-1]) < 1e-6 * abs(values)].astype(complex)
+    return values[hessenberg[j + 1, j] * abs(vectors[-1]) < CONVERGED * abs(values)].astype(complex)
 
 
 def possible_growth(system: System) -> float:
     """An upper estimate of how fast a mode can grow, from Gershgorin's circles."""
     sums = system.operator_sizes
-    excess = sums * (1 - 1e-12) - 2 * np.maximum(matrices.diagonal(system.operator), 0)
-    return 4 * system.team.max((excess / matrices.diagonal(system.mass)).max(initial=0.0))
+    excess = sums * (1 - CIRCLE_ROUNDOFF) - 2 * np.maximum(matrices.diagonal(system.operator), 0)
+    return GROWTH_SAFETY * system.team.max(
+        (excess / matrices.diagonal(system.mass)).max(initial=0.0)
+    )
 
 
 def crossing_time(system: System) -> float:
@@ -83,12 +97,12 @@ def fastest_decay(system: System) -> float:
     team, diagonal = system.team, matrices.diagonal(system.mass)
     circles = team.max((system.operator_sizes / diagonal).max(initial=0.0))
     least, error = _least_mass(system)
-    return 2 * circles / least if error < 0.25 * least else np.inf
+    return DECAY_SAFETY * circles / least if error < MASS_ERROR * least else np.inf
 
 
 def require_definite_mass(system: System) -> None:
     """Raise if the Lanczos method shows a symmetric mass to be singular or indefinite."""
-    if matrices.is_symmetric(system.mass, system.team) and _least_mass(system)[0] < 1e-14:
+    if matrices.is_symmetric(system.mass, system.team) and _least_mass(system)[0] < SINGULAR_MASS:
         raise InputError("mass must be positive definite, but it is singular or indefinite")
 
 
@@ -99,7 +113,7 @@ def _least_mass(system: System) -> tuple[float, float]:
         lambda vector: matrices.multiply(system.mass, vector) / diagonal,
         lambda vector: diagonal * vector,
         noise(system.state_keys) / np.sqrt(diagonal),
-        40,
+        MASS_STEPS,
         system.team,
     )
     return values[0], errors[0]

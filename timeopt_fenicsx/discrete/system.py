@@ -20,6 +20,8 @@ from .rounding import FalseLeak
 
 Keys = NDArray[np.uint64]
 
+SMALL_OBSERVATION = 20_000  # the most unknowns for which SciPy applies the observation; speed only
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -203,7 +205,7 @@ class System:
 
     def observe(self, state: Array) -> Array:
         """The observation matrix times `state`."""
-        if self.size > 20_000 or not (self.team.is_crowded or self.team.comm.size == 1):
+        if self.size > SMALL_OBSERVATION or not (self.team.is_crowded or self.team.comm.size == 1):
             return matrices.multiply(self.observation, state)
         # SciPy is quicker to call, and a crowded team cannot afford PETSc's spinning for ghosts.
         if self.team.comm.size == 1:

@@ -14,7 +14,15 @@ from ..base.parallel import Array
 from ..discrete.grid import Grid
 from .expansion import Coefficients, column_sums
 
-MOST_TERMS = 2048
+# These bear only on speed: the most terms of a sweep, the sample points with which the count of
+# terms starts, and the most points for which a matrix product beats the fast transform.
+MOST_TERMS, FIRST_NODES, SHORT_ROW = 2048, 64, 260
+FIT_SHARE = 0.5  # of the accuracy, for the times that a family is fitted to; speed only
+# These bear on correctness. What is left out is judged by further coefficients: at least this
+# many, and the terms are at most this share of the points from which they are counted.
+LEAST_SPARE_NODES, RESOLVED_SHARE = 12, 0.75
+TRANSFORM_ROUNDOFF = 4e-16  # the noise in one coefficient, as a share of the sum of them all
+LEAST_EXPONENT = -150.0  # far below any accuracy, and the square of its exponential is normal
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,7 @@ class Chebyshev:
     def coefficients(self, time: float) -> Coefficients:
         terms = self.terms
         with np.errstate(over="ignore", invalid="ignore"):  # a growing mode, at too long a time
-            values, rates = self._samples(time, nodes=terms + max(12, terms // 2))
+            values, rates = self._samples(time, nodes=terms + max(LEAST_SPARE_NODES, terms // 2))
             values, rates = _transform(values), _transform(rates, terms)
         return Coefficients(values[:, :terms].copy(), rates, float(_tails(values)[terms]))
 
@@ -49,13 +57,13 @@ class Chebyshev:
         return replace(self, terms=max(2, self.terms, *needed))
 
     def _terms_for(self, time: float, accuracy: float, most: int) -> int:
-        nodes = 64
+        nodes = FIRST_NODES
         while True:
             tails = _tails(_transform(next(self._samples(time, nodes))))
-            terms = int(np.count_nonzero(tails > 0.5 * accuracy * time))
-            if terms <= 0.75 * nodes:
+            terms = int(np.count_nonzero(tails > FIT_SHARE * accuracy * time))
+            if terms <= RESOLVED_SHARE * nodes:
                 return terms
-            if 0.75 * nodes > most:
+            if RESOLVED_SHARE * nodes > most:
                 return most + 1
             nodes *= 2
 
@@ -82,7 +90,7 @@ class Chebyshev:
 
 def _exp(exponents: Array) -> Array:
     """The exponential, kept so large that a product of two is not subnormal, which is slow."""
-    return np.exp(np.maximum(exponents, -150.0, out=exponents), out=exponents)
+    return np.exp(np.maximum(exponents, LEAST_EXPONENT, out=exponents), out=exponents)
 
 
 def _powers(logarithms: Array, count: int, factor: Array) -> Array:
@@ -101,7 +109,7 @@ def _points(nodes: int) -> Array:
 def _transform(samples: Array, terms: int | None = None) -> Array:
     """From values to coefficients. For short rows a matrix product beats the fast transform."""
     points = samples.shape[1]
-    if points <= 260:
+    if points <= SHORT_ROW:
         return samples @ _cosine_matrix(points)[:, :terms]
     return np.ascontiguousarray(_cosine_transform(samples)[:, :terms])
 
@@ -122,4 +130,4 @@ def _tails(coefficients: Array) -> Array:
     sizes = column_sums(abs(coefficients))
     if not np.isfinite(sizes).all():
         return np.full(sizes.size, np.inf)
-    return np.cumsum(np.maximum(sizes - 4e-16 * sizes.sum(), 0.0)[::-1])[::-1]
+    return np.cumsum(np.maximum(sizes - TRANSFORM_ROUNDOFF * sizes.sum(), 0.0)[::-1])[::-1]

@@ -16,6 +16,13 @@ from ..discrete.system import System
 from .base import Sweeps
 from .expansion import Coefficients
 
+# All of these bear on correctness.
+ZERO_RATE = 1e-7  # a smaller share of a rate may be a repeated zero that round-off has split
+SETTLING = 100  # time constants of the slowest mode, after which it has settled
+DIED_OUT = 30  # a mode that has decayed by the exponential of this no longer counts
+# Samples of a bound lie at most this share of the time apart, and this many radians.
+SPACING, RADIANS = 0.25, 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class MatrixEntries:
@@ -84,15 +91,17 @@ class DenseSweeps(Sweeps):
         self._norm = abs(generator).sum(axis=1).max()
         self._modes = modes = np.linalg.eigvals(generator)
         rates = abs(modes)
-        significant = rates > 1e-7 * rates.max()
-        self._limit_time(-modes.real[significant & (modes.real < -1e-7 * rates)].min(initial=0.0))
-        self.settling_time = 100 / rates[significant].min(initial=np.inf)
+        significant = rates > ZERO_RATE * rates.max()
+        self._limit_time(
+            -modes.real[significant & (modes.real < -ZERO_RATE * rates)].min(initial=0.0)
+        )
+        self.settling_time = SETTLING / rates[significant].min(initial=np.inf)
         if grid.scheme == "exact":
             # Past this time a step holds a whole period of a mode that has not died out.
             with np.errstate(divide="ignore"):
                 limits = 2 * np.pi * max(grid.steps, 50) / abs(modes.imag)
             alive = significant & (modes.imag != 0)
-            self.patience = limits[alive][modes.real[alive] * limits[alive] < 30].min(
+            self.patience = limits[alive][modes.real[alive] * limits[alive] < DIED_OUT].min(
                 initial=np.inf
             )
 
@@ -129,9 +138,9 @@ class DenseSweeps(Sweeps):
         scaled, steps = time * self._modes, self.grid.steps
         euler = self.grid.scheme == "euler"
         decay = steps * np.log(abs(1 + scaled / steps)) if euler else scaled.real
-        frequency = abs(self._modes.imag[decay < 30]).max(initial=0.0)
-        step = max(min(safe, 0.5 / self._norm) if self._norm else safe, 0.25 * time)
-        return min(step, 0.5 / frequency) if frequency else step
+        frequency = abs(self._modes.imag[decay < DIED_OUT]).max(initial=0.0)
+        step = max(min(safe, RADIANS / self._norm) if self._norm else safe, SPACING * time)
+        return min(step, RADIANS / frequency) if frequency else step
 
 
 def _powers(matrix: Array, count: int) -> Array:

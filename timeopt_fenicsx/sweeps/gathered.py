@@ -22,6 +22,8 @@ from .recurrence import PetscSweeper
 
 T = TypeVar("T")
 
+NAP_SHARE = 0.9  # of the least time that rank 0 will need, for which the others sleep; speed only
+
 
 class GatheredSweeper:
     """A `Sweeper` whose solves run on rank 0, with a serial copy of the matrices."""
@@ -96,7 +98,9 @@ class GatheredSweeper:
     def _on_root(self, task: Callable[[], T], elsewhere: T, solves: int = 0) -> T:
         """Run a task that takes at least this many solves."""
         if self.team.is_crowded and not self.team.is_root:
-            time.sleep(0.9 * solves * self._quickest)  # even short naps would slow rank 0 down
+            time.sleep(
+                NAP_SHARE * solves * self._quickest
+            )  # even short naps would slow rank 0 down
         started = time.perf_counter()
         result = self.team.run_on_root(task, elsewhere)
         news = [self._serial.solves, self._serial.accuracy, time.perf_counter() - started]

@@ -15,6 +15,7 @@ from ..discrete.shifted import ShiftedSolver
 from ..discrete.spectrum import lanczos
 from .expansion import Recurrence
 
+# The solves that look for growing modes. It bears on correctness: too few could miss one.
 LANCZOS_STEPS = 24
 
 

@@ -33,6 +33,12 @@ ARITHMETIC_ERROR = 2e-15  # of a term of a sweep, apart from its solves; it bear
 FIRST_SHIFT, LEAST_SHIFT, SHIFT_STEP = 1 / 40, 1e-5, 1.5
 # The largest shift, as a share of the time in which a mode grows by e. At 1 the matrix is singular.
 GROWTH_SHARE = 0.4
+# The rest bear on correctness. Samples of a bound lie at most this share of the time apart.
+SPACING, SPACING_WITH_CONVECTION = 0.25, 0.1
+SETTLING = 100  # times of diffusion across the mesh, after which every mode has settled
+CHECK_ACCURACY, CHECK_SHARE = 1e-12, 0.01  # the last check's, and its most relative to the sweeps'
+CLEAR_GROWTH = 1.05  # the factor by which one step must lengthen a mode for it to count as growing
+SPECTRUM_ROUNDOFF = 1e-9  # how far round-off may lift an eigenvalue of `S` above 1
 
 
 class SparseSweeps(Sweeps):
@@ -44,7 +50,7 @@ class SparseSweeps(Sweeps):
         self._responses: Responses | None = None
         # A solve's error recurs once for each shift that fits into the final time.
         self._shifts_in_horizon = 1.0
-        self.settling_time = 100 * crossing_time(system)
+        self.settling_time = SETTLING * crossing_time(system)
 
     def store_responses(self, separate_loads: bool) -> None:
         """From now on, solve once for each column of the input matrix, not once a sweep."""
@@ -138,11 +144,11 @@ class SteppingSweeps(SparseSweeps):
 
         weights, start = matrices.diagonal(system.mass), self._probe_start()
         factors = converged_ritz_values(apply, weights, start, LANCZOS_STEPS, system.team)
-        growing = factors[abs(factors) > 1.05]
+        growing = factors[abs(factors) > CLEAR_GROWTH]
         self._limit_time(system.team.max((1 - 1 / growing).real.max(initial=0.0)) / shift)
 
     def spacing(self, time: float, safe: float) -> float:
-        return max(safe, time * (0.25 if self.system.symmetric else 0.1))
+        return max(safe, time * (SPACING if self.system.symmetric else SPACING_WITH_CONVECTION))
 
 
 class PolynomialSweeps(SparseSweeps):
@@ -176,7 +182,7 @@ class PolynomialSweeps(SparseSweeps):
         return self._sweeper.forward(family, amplitude * (control @ coefficients.values), loads)
 
     def spacing(self, time: float, safe: float) -> float:
-        return max(safe, 0.25 * time)
+        return max(safe, SPACING * time)
 
     def _one_step(self, time: float, step: float, load: Array) -> tuple[Recurrence, Array, Array]:
         if self.grid.scheme == "euler":
@@ -186,7 +192,7 @@ class PolynomialSweeps(SparseSweeps):
         return family, load, family.coefficients(step).sums
 
     def _finest(self, family: Chebyshev, time: float) -> Chebyshev:
-        accuracy = max(min(1e-12, 0.01 * self.accuracy), FINEST_ACCURACY)
+        accuracy = max(min(CHECK_ACCURACY, CHECK_SHARE * self.accuracy), FINEST_ACCURACY)
         return self.system.team.comm.bcast(family.fitted([time], accuracy))
 
     def _cheapest(self, time: float) -> Chebyshev:
@@ -240,7 +246,7 @@ class PolynomialSweeps(SparseSweeps):
         least, largest, error = self._sweeper.spectrum(family.shift, self._probe_start())
         if not np.isfinite([least, largest]).all() or least < -1e-8:
             largest = np.inf
-        if largest > 1 + 1e-9:
+        if largest > 1 + SPECTRUM_ROUNDOFF:
             self._limit_time((1 - 1 / largest) / family.shift)
         high = max(family.high, largest + error)
         self._family = replace(family, high=high, terms=0) if largest <= 2 else None

@@ -10,6 +10,8 @@ import scipy.sparse
 from ..base.parallel import Array
 from .expansion import Coefficients
 
+WEIGHT_ROUNDOFF = 1e-15  # the relative error of one weight of a mixture; it bears on correctness
+
 
 @dataclass(frozen=True)
 class Stepping:
@@ -43,7 +45,7 @@ class Stepping:
             rates = (1 - k) * weights
             rates[:, 1:] += p * (k + e - 1) * weights[:, :-1]
             # Below the sweep's own time the weights alternate in sign, and cancel.
-            lost = abs(1 - weights.sum(axis=1)) + 1e-15 * abs(weights).sum(axis=1)
+            lost = abs(1 - weights.sum(axis=1)) + WEIGHT_ROUNDOFF * abs(weights).sum(axis=1)
             lost += abs(weights[:, -1]) if self.extra else 0.0
             truncation = np.nan_to_num(step * lost.sum(), nan=np.inf, posinf=np.inf)
             return Coefficients(
