@@ -7,6 +7,7 @@ nav:
   - install.md
   - tutorial.md
   - modelling.md
+  - limits.md
   - case-file.md
   - command.md
   - meshes.md

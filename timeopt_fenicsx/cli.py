@@ -22,12 +22,12 @@ from . import __version__
 from .base.parallel import on_root
 from .command.case import load_case
 from .command.case_run import run_case
+from .command.verdict import verdict
 from .discrete.ksp import PREFIX, lent
 from .errors import InputError, TimeOptError, UnreachableError
 from .meshes.mesh import read_mesh
 from .meshes.survey import describe
 from .outputs import results
-from .outputs.tables import read_extremes
 
 # The first class that fits an error gives the exit code. Code 1 is left for a bug.
 _EXIT_CODES = {InputError: 2, UnreachableError: 3, TimeOptError: 4, OSError: 5}
@@ -162,8 +162,4 @@ def _run(arguments: argparse.Namespace, comm: MPI.Comm) -> None:
         solution = run_case(
             case, arguments.out, options, resume=arguments.resume, overwrite=arguments.overwrite
         )
-    lowest, highest = on_root(comm, lambda: read_extremes(arguments.out / results.COURSE))
-    print(f"Least time: {solution.time:.8g} s")
-    print(f"RMS distance: {solution.distance:.6g} (tolerance {solution.radius:g})")
-    print(f"Temperatures on the way: {lowest:.6g} to {highest:.6g}")
-    print(f"Results: {arguments.out}")
+    print(*on_root(comm, lambda: verdict(case, solution, arguments.out)), sep="\n")

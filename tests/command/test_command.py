@@ -209,7 +209,7 @@ def test_the_reference_has_every_key_and_its_examples_load(tmp_path):
 def test_the_keys_that_init_comments_out_are_valid(timeopt, tmp_path):
     timeopt("init new")
     path = tmp_path / "new" / "case.toml"
-    path.write_text(re.sub(r"(?m)^# (source|flux) =", r"\1 =", path.read_text()))
+    path.write_text(re.sub(r"(?m)^# (?!temperature)(\w+ =|\[)", r"\1", path.read_text()))
     sections, mistakes = read_case_file(path)
     assert (sections["boundaries"]["top"]["flux"], mistakes) == (500, [])
 

@@ -17,10 +17,10 @@ from ..errors import InputError
 from ..meshes.box import box_mesh
 from ..meshes.mesh import TaggedMesh, read_mesh
 from ..meshes.survey import outline
-from ..model.limits import Probe
+from ..model.limits import Probe, rate_name
 from ..problems.problem import Problem
-from .case_controls import read_controls
-from .case_file import read_case_file
+from .case_controls import read_controls, watt
+from .case_file import label, read_case_file
 from .case_goal import read_goal, read_limits, read_probes
 from .case_keys import Table
 from .heat import read_equation
@@ -40,12 +40,15 @@ class Case:
         options: The arguments of `solve` that the file asks for.
         overview: Lines by which the user can check the case.
         probes: The points whose temperatures the results list.
+        sources: For each limit and each rate of a control, by its name in the results, the table
+            that states it and the unit of what it bounds.
     """
 
     problem: Problem
     options: dict[str, Any]
     overview: list[str]
     probes: list[Probe]
+    sources: dict[str, tuple[str, str]]
 
 
 def load_case(path: Path, comm: MPI.Comm) -> Case:
@@ -80,7 +83,12 @@ def load_case(path: Path, comm: MPI.Comm) -> Case:
         text = str(error)
         raise report(path, [f"{text[:1].upper()}{text[1:].rstrip('.')}."]) from error
     overview = [*outline(part, " m"), *(each.overview for each in controls.values())]
-    return Case(problem, options, overview, list(probes.values()))
+    sources = {
+        rate_name(name): (label("controls", name), each.unit) for name, each in controls.items()
+    }
+    for name, table in sections["limits"].items():
+        sources[name] = label("limits", name), watt(setting) if "power" in table else "degree"
+    return Case(problem, options, overview, list(probes.values()), sources)
 
 
 def _read_part(table: Table, folder: Path, comm: MPI.Comm) -> TaggedMesh | None:

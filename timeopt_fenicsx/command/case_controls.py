@@ -33,30 +33,36 @@ class CaseControl:
     Attributes:
         control: Its description.
         watts: The power for a value of 1 all over its region, or `None` for a temperature.
+        unit: The unit of its value.
         overview: A line by which the user can check its bounds.
     """
 
     control: Control
     watts: float | None
+    unit: str
     overview: str
 
 
 def read_controls(setting: Setting) -> dict[str, CaseControl]:
     """The controls by name. One with a mistake is left out."""
-    unit = ("W/m^2", "W/m", "W")[setting.mesh.topology.dim - 1]
     controls = {}
     for name, table, region in setting.tables("controls"):
         where = label("controls", name)
         options = {key: table[key] for key in ("lower", "upper", "rate", "start") if key in table}
         with setting.listed(where):
-            make = _KINDS[table.get("kind", "heat")]
-            control, watts = make(setting, table, region, options | {"name": name})
+            kind = table.get("kind", "heat")
+            control, watts = _KINDS[kind](setting, table, region, options | {"name": name})
             least, most = ((watts or 1.0) * table[end] for end in ("lower", "upper"))
-            meaning = "degrees" if watts is None else f"{unit} in all"
-            controls[name] = CaseControl(
-                control, watts, f"{where}: {least:.5g} to {most:.5g} {meaning}"
-            )
+            meaning = "degrees" if watts is None else f"{watt(setting)} in all"
+            units = {"heat": "W/m^3" if "dx" in region.kinds else "W/m^2", "power": watt(setting)}
+            overview = f"{where}: {least:.5g} to {most:.5g} {meaning}"
+            controls[name] = CaseControl(control, watts, units.get(kind, "degree"), overview)
     return controls
+
+
+def watt(setting: Setting) -> str:
+    """The unit of a power. A section stands for a metre of depth, and an interval for a m²."""
+    return ("W/m^2", "W/m", "W")[setting.mesh.topology.dim - 1]
 
 
 _Made = tuple[Control, float | None]

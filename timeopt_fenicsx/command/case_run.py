@@ -35,13 +35,15 @@ def run_case(
     try:
         solution = solve(case.problem, **case.options, **options, checkpoint=checkpoint)
     except UnreachableError as error:
-        advice = "Times are in seconds, and the radius is goal.rms_tolerance."
+        advice = "Times are in seconds, and " + (
+            "the radius is goal.rms_tolerance." if case.problem.radius else "a miss is in degrees."
+        )
         if error.horizon == case.options.get("max_time"):
             advice += " After raising solver.max_time, go on with --resume."
         else:
             on_root(comm, lambda: checkpoint.unlink(missing_ok=True))  # nothing is left to resume
         if error.best is not None:
-            _write(error.best, folder / CLOSEST)
+            _write(case, error.best, folder / CLOSEST)
             advice += f" That closest approach is written to {folder / CLOSEST}."
         raise UnreachableError(f"{error} {advice}") from None
     except ConvergenceError as error:
@@ -49,14 +51,16 @@ def run_case(
         known = f"The least time is at least {lower:.6g} s"
         known += f" and at most {upper:.6g} s" if upper < math.inf else ""
         raise ConvergenceError(f"{error} {known}. Go on with --resume.") from None
-    _write(solution, folder)
+    _write(case, solution, folder)
     on_root(comm, lambda: results.remove_results(folder / CLOSEST))  # of an earlier case
     on_root(comm, lambda: checkpoint.unlink(missing_ok=True))
     return solution
 
 
-def _write(result: Trajectory, folder: Path) -> None:
-    results.write_results(result, folder, overwrite=True, quantity="temperature", time_unit="s")
+def _write(case: Case, result: Trajectory, folder: Path) -> None:
+    results.write_results(
+        result, folder, overwrite=True, quantity="temperature", time_unit="s", probes=case.probes
+    )
 
 
 def _claim(folder: Path, resume: bool, overwrite: bool) -> bool:
@@ -99,6 +103,7 @@ def _finished(case: Case, folder: Path) -> Solution:
     system = discretisation_of(case.problem).system
     if (
         (upper > 0 and grid_for(system, record_of(solution).settings) != grid_for(system, asked))
+        or (case.problem.hold and record_of(solution).settings.hold_steps != asked.hold_steps)
         or upper - lower > asked.tol * upper
         or upper > case.options.get("max_time", math.inf)
     ):

@@ -69,6 +69,7 @@ class Reading:
         worst: The largest of all. The start counts only for a goal that applies there. It is
             `None` if the constraint never applies.
         start: The same for the initial state alone, or `None` for rates and for controls.
+        start_range: The lowest and the highest value at the start, or nothing for those.
         scale: The range of the bounded quantity over the run and its start. It is positive.
     """
 
@@ -77,6 +78,7 @@ class Reading:
     excess: Array
     worst: Worst | None
     start: Worst | None
+    start_range: tuple[float, ...]
     scale: float
 
 
@@ -176,7 +178,8 @@ class Surveyor:
         if start and constraint.is_goal and goal_from == 0:
             worst = worst if worst and worst.excess >= start.excess else start
 
-        values = np.concatenate([found.lowest, found.highest, self._start_values[index]])
+        start_range = tuple(self._start_values[index])
+        values = np.concatenate([found.lowest, found.highest, start_range])
         values = values[np.isfinite(values)]
         size *= constraint.selection.gain
         if constraint.is_rate and times[-1] > 0:
@@ -184,7 +187,7 @@ class Surveyor:
         size = max(size, float(abs(values).max(initial=0.0)))
         scale = max(LEAST_RANGE * size, float(np.ptp(values)) if values.size else 0.0)
         scale = scale or (abs(worst.bound) if worst else 0.0) or 1.0
-        return Reading(found.lowest, found.highest, excess, worst, start, scale)
+        return Reading(found.lowest, found.highest, excess, worst, start, start_range, scale)
 
     def _worst(self, found: Findings, row: int, time: float) -> Worst:
         cut = row * found.excess.shape[1]

@@ -149,6 +149,11 @@ def named_limits(limits: Sequence[Limit]) -> dict[str, Limit]:
     return named
 
 
+def rate_name(control: str) -> str:
+    """What results call the limit on a control's rate."""
+    return f"rate of {control}"
+
+
 def probes_in(given: object) -> list[Probe] | None:
     """A probe or a list of probes, as a list. Anything else gives `None`."""
     probes: list[Any] = list(given) if isinstance(given, list | tuple) else [given]

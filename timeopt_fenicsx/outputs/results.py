@@ -5,16 +5,19 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ..base.parallel import on_root
 from ..errors import InputError
+from ..model.limits import Probe
 from ..results.solution import Solution
 from ..results.trajectory import Trajectory, record_of
 from ..storage.solutions import save_solution
 from . import tables
 from .course import follow
+from .readings import Readings
 
 SUMMARY = "summary.json"
 SOLUTION = "solution.npz"
@@ -41,6 +44,7 @@ def write_results(
     overwrite: bool = False,
     quantity: str = "state",
     time_unit: str = "",
+    probes: Sequence[Probe] = (),
 ) -> None:
     """Write a summary, tables, a picture, ParaView files and the solution itself. Collective.
 
@@ -52,6 +56,8 @@ def write_results(
         overwrite: Whether to replace earlier results. Other files in the folder are kept.
         quantity: The name of the state in the picture and in ParaView, such as "temperature".
         time_unit: The unit of time in the picture, such as "s".
+        probes: Points whose values go into the table and the picture, beside those that the goal
+            and the limits have.
 
     Raises:
         InputError: If the folder holds results and `overwrite` is false, or cannot be written to.
@@ -59,6 +65,7 @@ def write_results(
     """
     record_of(solution)  # raises if it is no result
     comm, folder = solution.problem.comm, Path(directory)
+    readings = Readings(solution.problem, probes)
 
     def begin() -> Path:
         if not overwrite and (found := earlier_results(folder)):
@@ -81,7 +88,7 @@ def write_results(
     draft = on_root(comm, begin)
     try:
         save_solution(solution, draft / SOLUTION)
-        course = follow(solution, draft / "paraview", quantity)
+        course = follow(solution, draft / "paraview", quantity, readings)
         switches = solution.optimality().switching_times if isinstance(solution, Solution) else {}
         on_root(comm, finish)
     except BaseException:

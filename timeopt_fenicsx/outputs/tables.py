@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import dataclasses
 import json
+import math
 import platform
 import re
 from collections.abc import Mapping
@@ -22,6 +23,19 @@ from .course import Course
 
 FORMAT_VERSION = 1
 
+_LIMIT_KEYS = (
+    "name",
+    "side",
+    "is_goal",
+    "worst",
+    "bound",
+    "excess",
+    "where",
+    "when",
+    "active",
+    "price",
+)
+
 
 def kind_of(result: Trajectory) -> str:
     """What a result is, in the word that `summary.json` has for it."""
@@ -38,6 +52,7 @@ def radius_of(result: Trajectory) -> float | None:
 def write_summary(
     path: Path, solution: Trajectory, course: Course, switches: Mapping[str, Array]
 ) -> None:
+    band = solution.problem.band
     summary = {
         "format_version": FORMAT_VERSION,
         "result": kind_of(solution),
@@ -46,8 +61,16 @@ def write_summary(
         "distance": solution.distance,
         **({"lower_bound": solution.lower_bound} if isinstance(solution, MinimalDistance) else {}),
         "radius": radius_of(solution),
+        "band": band and [width if math.isfinite(width) else None for width in band],
+        "hold": solution.problem.hold if solution.times[-1] > solution.time else 0.0,
+        "final_error": _final_error(solution, course),
         "scheme": solution.scheme,
-        "steps": len(solution.times) - 1,
+        "steps": course.arrival,
+        "hold_steps": len(solution.times) - 1 - course.arrival,
+        "limits": [
+            {key: getattr(report, key) for key in _LIMIT_KEYS} for report in solution.limits
+        ],
+        "probes": {label: values[-1] for label, values in course.probes.items()},
         "controls": [
             {
                 "name": name,
@@ -71,6 +94,23 @@ def write_summary(
     path.write_text(text + "\n", encoding="utf-8")
 
 
+def _final_error(solution: Trajectory, course: Course) -> dict[str, float]:
+    """The state less the target, where and when the goal applies. An open side has no error."""
+    below, above = solution.problem.band or (0.0, 0.0)
+    errors = course.errors[:, course.arrival :]
+    lowest, highest = errors.min(), errors.max()
+    worst = max(0.0, -lowest * math.isfinite(below), highest * math.isfinite(above))
+    return {"worst": worst, "lowest": lowest, "highest": highest}
+
+
+def read_final_error(path: Path) -> dict[str, float] | None:
+    """The `final_error` of a summary, if it has one."""
+    try:
+        return json.loads(path.read_text("utf-8")).get("final_error")
+    except (OSError, ValueError):
+        return None
+
+
 def write_schedule(path: Path, solution: Trajectory) -> None:
     """A row for each step, and a column for each actuator."""
     actuators = {name: values for name, values in solution.controls.items() if values.ndim == 1}
@@ -80,23 +120,24 @@ def write_schedule(path: Path, solution: Trajectory) -> None:
 def write_course(path: Path, solution: Trajectory, course: Course) -> None:
     """A row for each time."""
     columns = {"distance": course.distance, "lowest": course.lowest, "highest": course.highest}
-    _write_csv(path, {"time": solution.times}, columns)
+    _write_csv(path, {"time": solution.times} | columns, course.probes)
 
 
 def read_extremes(path: Path) -> tuple[float, float]:
     """The lowest and the highest value in a file from `write_course`, or NaN if there is none."""
     try:
-        table = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(2, 3))
+        table = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(2, 3), encoding="utf-8")
     except (OSError, ValueError):  # removed, or saved again by a spreadsheet
         return np.nan, np.nan
     return table.min(), table.max()
 
 
-def _write_csv(path: Path, times: Mapping[str, Array], columns: Mapping[str, Array]) -> None:
+def _write_csv(path: Path, ours: Mapping[str, Array], named: Mapping[str, Array]) -> None:
+    """Columns with fixed headings, and then those that the user has named."""
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow([*times, *(_as_text(name, name in times) for name in columns)])
-        writer.writerows(np.column_stack([*times.values(), *columns.values()]).tolist())
+        writer.writerow([*ours, *(_as_text(name, name in ours) for name in named)])
+        writer.writerows(np.column_stack([*ours.values(), *named.values()]).tolist())
 
 
 def _as_text(name: str, is_taken: bool) -> str:

@@ -18,7 +18,7 @@ from ..constraints.spread import Spread
 from ..errors import InputError
 from ..model.controls import OneValueControl, is_number
 from ..model.goal import Goal
-from ..model.limits import ControlLimit, FormLimit, Limit, StateLimit
+from ..model.limits import ControlLimit, FormLimit, Limit, StateLimit, rate_name
 
 BAND = "band"  # what results call the band
 
@@ -79,7 +79,7 @@ def _rates(quantities: Quantities, controls: Mapping[str, OneValueControl]) -> I
     for name, control in controls.items():
         if control.rate is not None and math.isfinite(control.rate):
             yield Rate(
-                name=f"rate of {name}",
+                name=rate_name(name),
                 selection=Gauges(quantities, [quantities.control_id(name)]),
                 bound=float(control.rate),
                 first_step=1 if control.start is None else 0,

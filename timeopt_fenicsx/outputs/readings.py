@@ -1,0 +1,79 @@
+"""The numbers that the results read off each state, beside its range: errors and probes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..base.parallel import Array
+from ..errors import InputError
+from ..fem.nodes import point_values, weighed_by
+from ..model.limits import Probe, StateLimit, probes_in
+from ..problems import AnyProblem, discretisation_of
+
+
+class Readings:
+    """Reads states that are given as this rank's nodal values. All methods are collective.
+
+    Args:
+        problem: The problem.
+        probes: Probes to read, beside those that the problem's goal and limits have.
+
+    Attributes:
+        labels: A name for each component at each probe.
+    """
+
+    def __init__(self, problem: AnyProblem, probes: Sequence[Probe]) -> None:
+        discretisation = discretisation_of(problem)
+        system, statement = discretisation.system, discretisation.statement
+        self._team, self._target = system.team, system.initial - system.offset
+        self._observed = weighed_by(system.observation)
+        self._at_goal = self._at_probes = None
+        self.labels: list[str] = []
+        given = probes_in(probes) or []
+        if not given and not (isinstance(probes, Sequence) and len(probes) == 0):
+            raise InputError("probes must be a list of Probes")
+        if statement is None:
+            if given:
+                raise InputError("probes need a mesh, and a MatrixProblem has none")
+            return
+        if of_goal := probes_in(statement.observation) or []:
+            found = point_values("observation", of_goal, statement.space)
+            self._at_goal = found.weights[:, found.own]
+        limits = [each for each in statement.limits.values() if isinstance(each, StateLimit)]
+        of_limits = [probe for limit in limits for probe in probes_in(limit.where) or ()]
+        distinct = {(p.name, tuple(p.point)): p for p in [*given, *of_goal, *of_limits]}
+        if distinct:
+            found = point_values("probes", list(distinct.values()), statement.space)
+            self._at_probes = found.weights[:, found.own]
+            self.labels = _labels(list(distinct.values()), len(found.points) // len(distinct))
+
+    def errors(self, state: Array) -> tuple[float, float]:
+        """The least and the greatest of the state less the target, where the goal is measured."""
+        errors = state - self._target
+        if self._at_goal is None:
+            errors = errors[self._observed]
+        else:
+            errors = self._team.sum(self._at_goal @ errors)
+        team = self._team
+        return team.min(errors.min(initial=np.inf)), team.max(errors.max(initial=-np.inf))
+
+    def probes(self, state: Array) -> Array:
+        """The value for each of `labels`."""
+        return np.empty(0) if self._at_probes is None else self._team.sum(self._at_probes @ state)
+
+
+def point_text(point: Sequence[float]) -> str:
+    """A point, as results show it."""
+    return f"({', '.join(f'{x:.4g}' for x in point)})"
+
+
+def _labels(probes: list[Probe], components: int) -> list[str]:
+    labels: list[str] = []
+    for probe in probes:
+        name = probe.name or f"probe at {point_text(probe.point)}"
+        for component in range(components):
+            label = name if components == 1 else f"{name} [{component}]"
+            labels.append(label if label not in labels else f"{label} ({len(labels) + 1})")
+    return labels
