@@ -54,7 +54,7 @@ def test_init_keeps_an_existing_case(timeopt, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "expected", "words"),
     [
-        ("heat_capacity = 3.0", "density = 3.0", 2, "times the specific heat"),
+        ("heat_capacity = 3.0", "density = 3.0", 2, "both density and specific_heat"),
         ("steps = 8", "grading = 2", 2, 'needs scheme = "exact"'),
         ("lower", "lowr", 2, "Did you mean 'lower'"),
         ("upper = 200.0", "upper = 1.0", 3, "reach"),
