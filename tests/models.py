@@ -71,6 +71,24 @@ def channel(comm=MPI.COMM_SELF):
     )
 
 
+def duct(comm=MPI.COMM_SELF):
+    """Four heaters in a flow between two walls."""
+    mesh = dolfinx.mesh.create_rectangle(comm, [[0, 0], [4, 1]], [120, 30])
+    space, y, v = arguments(mesh)
+    x = ufl.SpatialCoordinate(mesh)
+    places = [(0.5, 0.2), (0.5, 0.8), (1.5, 0.5), (2.7, 0.5)]
+    offsets = [x - fem.Constant(mesh, place) for place in places]
+    loads = [ufl.exp(-ufl.dot(offset, offset) / 0.15) * v * ufl.dx for offset in offsets]
+    return to.Problem(
+        diffusion(y, v, 0.01) + 4 * x[1] * (1 - x[1]) * y.dx(0) * v * ufl.dx,
+        controls=[to.Actuator(load, lower=0, upper=3) for load in loads],
+        bcs=[held_at(0, space, lambda x: np.isclose(x[0], 0))],
+        initial=0,
+        target=lambda x: np.minimum(x[0], 1),
+        radius=0.35,
+    )
+
+
 def mixed(comm=MPI.COMM_SELF, wind=0.0, cells=8):
     """All three kinds of control. The first two sit in corners, which most ranks do not own."""
     mesh = dolfinx.mesh.create_unit_square(comm, cells, cells)

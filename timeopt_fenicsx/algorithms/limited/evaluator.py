@@ -69,7 +69,9 @@ class LimitedEvaluator:
         outcome = self.decide(time, caution)
         lagrangians = [outcome.lagrangian]
         if not self._atlas.lagrangians and self._job.first_miss > self._demand.relief:
-            lagrangians.insert(0, self._first_lagrangian(outcome))
+            first = self._first_lagrangian(outcome)
+            if self._job.team.min(first.affine(0.0).least(1.0)) > 0:  # a wall may jump at once
+                lagrangians.insert(0, first)
         self.outcomes.append(outcome)
 
         arrival = None
