@@ -5,57 +5,17 @@ Every figure is a ratio within one run, or a count. The peers need
 """
 
 import argparse
-import json
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
 from functools import partial
 from importlib.util import find_spec
 
-from . import ROOT
+from .heaters import actuators, million, solid
+from .limits import capped, capped_peer, capped_solid, floor
+from .runner import Rows, job, optimiser_solves, python, spread
 
-Rows = Iterator[tuple[str, str, str]]  # the case, the figure, the goal
 PAPER = {"method": "accelerated-conditional-gradient", "sweeps": "stepping"}
-
-
-def python(ranks: int, *arguments: str) -> str:
-    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, *arguments]
-    return subprocess.run(
-        command, cwd=ROOT, check=True, text=True, stdout=subprocess.PIPE, timeout=4 * 3600
-    ).stdout
-
-
-def job(
-    problem: str,
-    size: int,
-    steps: int,
-    *,
-    solver: str = "ours",
-    ranks: int = 1,
-    bare: bool = False,
-    log: bool = False,
-    from_papers_start: bool = False,
-    **options: object,
-) -> dict:
-    """The figures of one solve."""
-    order = {"problem": problem, "size": size, "solver": solver, "bare": bare, "log": log}
-    order["from_papers_start"] = from_papers_start
-    order["options"] = options | {"steps": steps}
-    return json.loads(python(ranks, "-m", "benchmarks.job", json.dumps(order)).splitlines()[-1])
-
-
-def spread(ratios: Iterable[float]) -> str:
-    """The median and the range of a ratio that lies too near its goal for one round to tell."""
-    ordered = sorted(ratios)
-    return f"{statistics.median(ordered):.2f} x ({ordered[0]:.2f} to {ordered[-1]:.2f})"
-
-
-def optimiser_solves(figures: dict) -> int:
-    return figures["linear_solves"] - figures["check_solves"]
 
 
 def paper(_: float) -> Rows:
@@ -94,13 +54,6 @@ def ranks(_: float) -> Rows:
         yield f"Neumann demo, {count} ranks", figure, f"{goal} x"
 
 
-def actuators(_: float) -> Rows:
-    """Linear solves for a few actuators, without the last check."""
-    for count in (1, 4, 16):
-        solves = optimiser_solves(job("plate", count, 100))
-        yield f"{count} actuators", f"{solves} linear solves", f"{100 * (count + 2)}"
-
-
 def growth(_: float) -> Rows:
     """Ten times the steps, and ten times the unknowns."""
     for name, steps in (("neumann", 320), ("distributed", 640)):
@@ -119,29 +72,6 @@ def growth(_: float) -> Rows:
             f"{counts[1] / counts[0]:.2f} x the iterations ({counts[0]} to {counts[1]})",
             "2 x",
         )
-
-
-def solid(_: float) -> Rows:
-    """A quarter of a million unknowns in 3D, with four actuators."""
-    rounds = [[job("block", 62, 100, ranks=count, log=True) for count in (1, 2)] for _ in range(3)]
-    one, two = sorted(rounds, key=lambda pair: pair[0]["seconds"])[1]
-    gain = spread(serial["seconds"] / parallel["seconds"] for serial, parallel in rounds)
-    case, solves = f"3D, {one['unknowns']} unknowns", two["linear_solves"]
-    yield case, f"{one['seconds']:.0f} s, {one['gigabytes']:.1f} GB, {solves} linear solves", "8 GB"
-    yield (
-        f"{case}, 2 ranks",
-        f"{gain} as fast, {two['gigabytes']:.1f} GB",
-        "1.6 x",
-    )
-    yield (
-        f"{case}, 2 ranks, PETSc's log for one solve",
-        f"{two['flops'] / solves / two['unknowns']:.0f} flops an unknown, "
-        f"{two['flops'] / two['ksp_seconds'] / 2e9:.2f} Gflop/s a rank, "
-        f"{two['numMessages'] / solves / 2:.0f} messages a rank of "
-        f"{two['messageLength'] / two['numMessages'] / 1e3:.1f} kB, "
-        f"{two['reductions'] / solves:.0f} reductions",
-        "",
-    )
 
 
 def surface(_: float) -> Rows:
@@ -191,10 +121,10 @@ def peers(cap: float) -> Rows:
 
 
 def main() -> None:
-    groups = {
-        each.__name__: each for each in (paper, ranks, actuators, growth, peers, solid, surface)
-    }
-    listing = "\n".join(f"  {name:10} {group.__doc__}" for name, group in groups.items())
+    every = [paper, ranks, actuators, growth, peers, solid, million, surface]
+    every += [capped, capped_peer, capped_solid, floor]
+    groups = {each.__name__: each for each in every}
+    listing = "\n".join(f"  {name:14} {group.__doc__}" for name, group in groups.items())
     parser = argparse.ArgumentParser(
         "python -m benchmarks",
         description=f"{__doc__}\n{listing}",

@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 import timeopt_fenicsx as to
 from timeopt_fenicsx.examples import STARTS
 from timeopt_fenicsx.problems import discretisation_of
+from timeopt_fenicsx.results.trajectory import record_of
 
 from .problems import PROBLEMS
 
@@ -56,6 +57,38 @@ def bare_steps(problem: to.Problem, figures: dict) -> Iterator[None]:
     figures["bare_steps"] = figures["seconds"] / figures["bare_step"]
 
 
+def plain_simulation(solution: to.Solution) -> float:
+    """The seconds that a DOLFINx user's own time loop takes for the solution's schedule.
+
+    That is implicit Euler, with CG and default multigrid to 1e-8 from the last state. As for the
+    solve, the solver's set-up counts and assembly does not.
+    """
+    system, step = discretisation_of(solution.problem).system, solution.times[1]
+    started = time.perf_counter()
+    matrix = system.mass.copy()
+    matrix.axpy(step, system.operator)
+    solver = PETSc.KSP().create(COMM)
+    solver.setOperators(matrix)
+    solver.setType("cg")
+    solver.getPC().setType("gamg")
+    solver.setTolerances(rtol=1e-8)
+    solver.setInitialGuessNonzero(True)
+    solver.setErrorIfNotConverged(True)
+    (state, load), (values, heat) = matrix.createVecs(), system.inputs.createVecs()
+    state.array[:] = system.initial
+    for control in record_of(solution).control.T:
+        values.array[:] = control
+        system.inputs.mult(values, heat)
+        system.mass.mult(state, load)
+        load.array[:] += step * (heat.array_r + system.loads[1] + system.source)
+        solver.solve(load, state)
+    seconds = time.perf_counter() - started
+    assert (
+        abs(system.norm(state.array_r - system.initial + system.offset) - solution.distance) < 1e-2
+    )
+    return seconds
+
+
 def run_ours(problem: Any, **options: Any) -> dict:
     try:
         solution = to.solve(problem, **options)
@@ -63,7 +96,7 @@ def run_ours(problem: Any, **options: Any) -> dict:
         if "max_seconds" not in str(error):
             raise
         return {"converged": False, "time_bounds": error.time_bounds}
-    return asdict(solution.stats) | {"time": solution.time, "converged": True}
+    return asdict(solution.stats) | {"time": solution.time, "converged": True, "found": solution}
 
 
 def run_peer(name: str, problem: Any, **options: Any) -> dict:
@@ -110,6 +143,9 @@ def main(job: dict) -> dict:
     figures["gigabytes"] = (
         COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 2**20
     )
+    solution = figures.pop("found", None)
+    if job.get("plain"):
+        figures["plain_seconds"] = plain_simulation(solution)
     return figures
 
 

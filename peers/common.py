@@ -46,6 +46,7 @@ class Model:
 
     Attributes:
         weights: The measure of each control value's cell or facet, and 1 for an actuator.
+        highest: The most that each entry of z may be.
     """
 
     def __init__(self, problem: to.Problem) -> None:
@@ -61,6 +62,7 @@ class Model:
         self.inputs = local_rows(system.inputs)[free] @ scipy.sparse.diags_array(1 / widths)
         self.load = system.loads.sum(axis=0)[free] - self.inputs @ system.middle
         self.lower, self.upper, self.radius = system.lower, system.upper, problem.radius
+        self.highest = _cap(problem) - system.initial[free]
         self.symmetric = system.symmetric
         self.weights = np.concatenate([_measures(problem, name) for name in problem.names])
         self.first_slope = system.observe(system.offset)[free]
@@ -69,6 +71,17 @@ class Model:
     def squared_distance(self, state: Array) -> float:
         """The square of a state's distance from the target."""
         return float(self.first_square + state @ (2 * self.first_slope + self.observation @ state))
+
+
+def _cap(problem: to.Problem) -> float:
+    """The one kind of limit that a peer takes: a number above which no nodal value may be."""
+    if problem.band or problem.hold:
+        raise to.InputError("the peers take only a radius as the goal")
+    for limit in problem.limits:
+        others = (getattr(limit, name, 0) for name in ("where", "lower", "spread", "rate"))
+        if any(each is not None for each in others):
+            raise to.InputError("the peers take only StateLimit(upper=NUMBER)")
+    return min((limit.upper for limit in problem.limits), default=np.inf)
 
 
 def _measures(problem: to.Problem, name: str) -> Array:

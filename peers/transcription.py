@@ -44,7 +44,7 @@ def solve(
     tol: float = 1e-6,
     max_seconds: float | None = None,
 ) -> Result:
-    """Minimise T subject to the implicit-Euler equations, the bounds and the terminal ball.
+    """Minimise T subject to the implicit-Euler equations, the bounds, a cap, and the terminal ball.
 
     Args:
         problem: The problem, on one rank.
@@ -92,7 +92,7 @@ def solve(
             found = solver(
                 x0=pack(initial_time, simulate(initial_time, middle), middle),
                 lbx=pack(0.0, -np.inf, model.lower),
-                ubx=pack(np.inf, np.inf, model.upper),
+                ubx=pack(np.inf, model.highest, model.upper),
                 lbg=np.append(np.zeros(programme["g"].numel() - 1), -np.inf),
                 ubg=0.0,
             )

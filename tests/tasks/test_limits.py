@@ -102,9 +102,7 @@ def relieved(variant, by):
     ],
 )
 def test_a_price_is_the_derivative_of_the_time(variant, name, side, step):
-    tight, here, loose = (
-        solved(relieved(variant, by), tol=1e-8) for by in (-step, 0, step)
-    )
+    tight, here, loose = (solved(relieved(variant, by), tol=1e-8) for by in (-step, 0, step))
     difference = (tight.time - loose.time) / (2 * step)
     assert report(here, name, side).price == pytest.approx(difference, rel=5e-3)
 

@@ -1,0 +1,59 @@
+"""Problems with limits."""
+
+import statistics
+from importlib.util import find_spec
+
+from .heaters import against_a_plain_simulation
+from .runner import Rows, job, spread
+
+PEER_SECONDS = 600
+# The mould's meshes for IPOPT, by the size of their cells in per cent of the shipped mesh's.
+PEER_MESHES = (200, 100, 70, 50)
+
+
+def capped(_: float) -> Rows:
+    """The mould under 142 degrees, with 100 steps and with 1,000."""
+    rounds = [
+        [job("capped mould", 100, steps, bare=True) for steps in (100, 1000)] for _ in range(3)
+    ]
+    costs = sorted(few["bare_steps"] for few, _ in rounds)
+    seconds = statistics.median(few["seconds"] for few, _ in rounds)
+    figure = f"{costs[1]:,.0f} bare steps ({costs[0]:,.0f} to {costs[2]:,.0f}; {seconds:.2f} s)"
+    yield "capped mould, 100 steps", figure, "12,000 bare steps"
+    growth = spread(many["seconds"] / few["seconds"] for few, many in rounds)
+    yield "capped mould, 1,000 steps", f"{growth} that", "30 x"
+
+
+def capped_peer(_: float) -> Rows:
+    """The capped mould by CasADi and IPOPT, on finer meshes until one takes over ten minutes."""
+    if not find_spec("casadi"):
+        yield "capped mould, CasADi and IPOPT", "casadi is not installed", ""
+        return
+    for size in PEER_MESHES:
+        runs = sorted(
+            (job("capped mould", size, 100) for _ in range(3)), key=lambda r: r["seconds"]
+        )
+        ours, options = runs[1], {"initial_time": 300.0, "max_seconds": PEER_SECONDS}
+        peer = job("capped mould", size, 100, solver="transcription", **options)
+        case = f"capped mould, {ours['unknowns']} nodes, CasADi and IPOPT"
+        figure = f"{peer['seconds'] / ours['seconds']:.0f} x our {ours['seconds']:.2f} s"
+        if not peer["converged"]:
+            yield case, f"unfinished after {figure}", ""
+            return
+        yield case, f"{figure}, T differs by {abs(peer['time'] / ours['time'] - 1):.0e}", "100 x"
+
+
+def capped_solid(_: float) -> Rows:
+    """The solid with a cap and a band, against a plain simulation."""
+    return against_a_plain_simulation("capped solid", "3 x")
+
+
+def floor(_: float) -> Rows:
+    """The Neumann example with a floor of -0.5 on the state."""
+    run = job("floor", 32, 80, bare=True, tol=1e-4)
+    yield (
+        "neumann with a floor, 1089 x 80",
+        f"{run['bare_steps']:,.0f} bare steps ({run['seconds']:.0f} s), {run['gigabytes']:.1f} GB, "
+        f"T = {run['time']:.4f}",
+        "1,000,000 bare steps, 2 GB",
+    )
