@@ -7,7 +7,13 @@ import timeopt_fenicsx as to
 from timeopt_fenicsx.discrete import matrices
 from timeopt_fenicsx.problems import discretisation_of
 
-KINDS = [("euler", "polynomial"), ("exact", "polynomial"), ("euler", "stepping")]
+KINDS = [
+    ("euler", "auto"),
+    ("exact", "auto"),
+    ("euler", "polynomial"),
+    ("exact", "polynomial"),
+    ("euler", "stepping"),
+]
 
 
 @pytest.mark.parametrize(("scheme", "sweeps"), KINDS)
@@ -33,7 +39,7 @@ def test_a_loss_that_round_off_blurs_gives_no_false_bounds(loss, sweeps):
     assert right * (1 - 1e-2) <= lower <= right <= upper
 
 
-@pytest.mark.parametrize("sweeps", ["polynomial"])
+@pytest.mark.parametrize("sweeps", ["auto", "polynomial"])
 def test_a_fine_mesh_in_kelvin_agrees_with_a_coarse_one_in_celsius(sweeps):
     right = to.solve(hard_models.slab(500), steps=10, sweeps=sweeps).time
     fine = to.solve(hard_models.slab(10_000, ambient=293.15), steps=10, sweeps=sweeps)

@@ -62,9 +62,7 @@ if __name__ == "__main__":
 
     for options in [{}, {"pc_type": "lu"}]:
         foil = hard_models.foil(world, start=293.15)
-        lower, upper = to.solve(
-            foil, steps=4, petsc_options=options, sweeps="polynomial"
-        ).time_bounds
+        lower, upper = to.solve(foil, steps=4, petsc_options=options).time_bounds
         assert lower <= 60 <= upper
     if world.rank == 0:
         print("solved", solved)

@@ -31,7 +31,7 @@ def guided_euler_steps(
     for length, values in zip(lengths, control.T, strict=True):
         guide = last_guide if guides is None else next(guides)
         load = drift + amplitude * (centre + matrices.multiply(system.inputs, values))
-        load -= matrices.multiply(system.operator, state)
+        load -= system.exact_operator.times(state)
         guesses = None if guides is None else (guide - last_guide)[None]
         (change,), _ = sweeper.solve(
             length, length * load[None], tolerance=tolerance, guesses=guesses

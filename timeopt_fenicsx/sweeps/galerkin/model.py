@@ -11,6 +11,7 @@ import scipy.linalg
 
 from ...base.parallel import Array
 from ...discrete.grid import Grid
+from ...discrete.rounding import EPSILON
 from ...discrete.system import System
 from .coupled import CoupledSystem
 from .modal import ModalSystem
@@ -133,6 +134,13 @@ class Model:
         numbers = np.nan_to_num(figures, nan=math.inf, posinf=math.inf)
         drift, controls, relative, from_solves = self._team.broadcast(numbers).tolist()
         return ModelError((drift, controls), relative, from_solves)
+
+    @cached_property
+    def rate_error(self) -> float:
+        """How far round-off in decomposing the projected operator may move a rate of decay."""
+        lead = slice(self.size), slice(self.size)
+        rates = np.diag(self.space.operator[lead]) / np.diag(self.space.mass[lead])
+        return EPSILON * float(abs(rates).max(initial=0.0))
 
     @cached_property
     def growth(self) -> float:

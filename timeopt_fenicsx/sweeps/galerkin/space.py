@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -139,7 +140,11 @@ class KrylovSpace:
         system, new = self.system, self._rows[start : self.size]
 
         def images(matrix: object, transpose: bool = False) -> Array:
-            products = [matrices.multiply(matrix, each, transpose=transpose) for each in new]
+            is_operator = matrix is system.operator
+            times = (
+                system.exact_operator.times if is_operator else partial(matrices.multiply, matrix)
+            )
+            products = [times(each, transpose=transpose) for each in new]
             return np.reshape(products, new.shape)
 
         def bordered(known: Array, matrix: object, right: Array, symmetric: bool) -> Array:

@@ -34,6 +34,7 @@ ROUGH_ACCURACY = 1e-3  # enough to steer the search until it comes near the opti
 # The sweeps' accuracy is meant for a bound on a series' tail. A model's error is estimated more
 # closely, so the same tolerance on the time allows this many times as much.
 MODEL_ALLOWANCE = 10.0
+HARMLESS_BLUR = 1e-10  # a relative error from round-off for which no model is given up
 GUIDED_FROM = 5_000  # unknowns, from which first guesses from the model repay their cost
 STATES_AT_ONCE = 16  # states that are formed in one pass over the basis
 CHECK_GAIN = 30.0  # how much more exact the second model of the last check is
@@ -100,6 +101,12 @@ class GalerkinSweeps(SparseSweeps):
         # The error of the model's linear solves is part of the model's own.
         return 1e-14 + 2e-17 * self.grid.steps if self.are_cheap else self._full.roundoff
 
+    def rounding_error(self, expansion: Expansion, time: float, change: float) -> float:
+        error = self.system.rounding_error(time, change, exact_products=True)
+        if isinstance(expansion, ModelExpansion):
+            error += expansion.model.rate_error * time * change
+        return error
+
     def start_rough(self) -> None:
         self.accuracy = max(ROUGH_ACCURACY / MODEL_ALLOWANCE, self.accuracy)
         self.is_rough = self.accuracy > self._fine_accuracy
@@ -134,7 +141,12 @@ class GalerkinSweeps(SparseSweeps):
         return self._model_states(second.model, grid, time, control, amplitude)
 
     def plan(self, time: float) -> Expansion:
-        if model := self.model_for(self.grid, time):
+        model = self.model_for(self.grid, time)
+        if model and self._make_full and not self.is_rough:
+            # Round-off blurs a model that has taken up very fast modes, but not the full sweeps.
+            blur = model.rate_error * min(time, self.longest_time)
+            self.are_cheap = blur <= max(MODEL_ALLOWANCE * self._fine_accuracy, HARMLESS_BLUR)
+        if model and self.are_cheap:
             if self._expansion is None or self._expansion.model is not model:
                 self._expansion = ModelExpansion(model, self.grid)
             return self._expansion
