@@ -18,6 +18,7 @@ from ..discrete.system import Channel, System
 from ..errors import InputError
 from ..fem import assembly, columns
 from ..fem.form_checks import check_form
+from ..fem.row_sums import row_sums
 from ..model.controls import Control, DirichletControl, Field, check_rank, named_controls
 from ..model.goal import Band, checked_goal
 from ..model.limits import Limit, Probe, named_limits
@@ -186,6 +187,7 @@ def _discretise(statement: Statement, parts: Parts) -> Discretisation:
             ]
         ),
         dimension=space.mesh.topology.dim,
+        row_sums=row_sums("a", forms["a"]),
     )
     return Discretisation(
         system,
