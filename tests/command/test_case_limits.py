@@ -188,6 +188,7 @@ def limit(keys):
         (("lower = 0", "lower = 0\nstart = -1"), "must lie between"),
         (("lower = 0", "lower = 0\nrate = 0"), "above zero"),
         (("[0.01, 0.05]", "[10, 50]"), "probes.left: The point [10.0, 50.0] lies outside"),
+        (("probes.left.at = [0.01, 0.05]", "probes.left.at = [0.01, .05]"), "a digit on each side"),
         (("[0.01, 0.05]", "0.01"), "2 coordinate"),
         (("probes.left", "probe.left"), "Did you mean 'probes'"),
         (("target = 80", 'target = 80\nprobe = "lfet"'), "Did you mean 'left'"),

@@ -165,6 +165,15 @@ def test_a_run_in_which_nothing_moves_has_a_scale(level):
     assert survey.excesses.tolist() == [0, -1, -1, -1, -1]
 
 
+def test_a_steady_ramp_has_its_rate_as_its_range():
+    required = requirements(rate=0.5, start=0)
+    controls = np.outer([1, 2], [0.5, -0.25])
+    assert required.survey(np.arange(3.0), 2, controls, [np.zeros((2, SIZE))]).scales.tolist() == [
+        0.5,
+        0.25,
+    ]
+
+
 def test_a_goal_at_time_zero_counts_the_start():
     required = requirements(band=(0.5, np.inf), hold=1)
     arrived = np.zeros((1, 2)), [TARGET[None]]

@@ -24,7 +24,7 @@ _HINTS = {
     r'=\s*"[^"]*\\': "Write a path with / in place of \\, or put it in single quotes.",
     r"^\s*\[[^\]\"']*([^\x00-\x7f]|\w +\w)": 'Quote a name with spaces or accents: [a."my name"].',
     r"=\s*(True|False|TRUE|FALSE|yes|no)\b": "Write true or false.",
-    r"=\s*[-+]?(\.\d|\d+\.(\D|$))": "Write a digit on each side of the decimal point.",
+    r"[=\[,]\s*[-+]?(\.\d|\d+\.(\D|$))": "Write a digit on each side of the decimal point.",
     r"=\s*[-+]?[\d.][\d.eE+-]*\s*[^\d\s.eE,}+*/^-]": "Write the number alone, with no unit.",
     r"=\s*[-+]?(NaN|NAN|Inf)": "Write a finite number.",
     r"=\s*[^\s\"'#]*[A-DF-Za-df-z*]": "Put text and formulas in quotes.",

@@ -70,7 +70,8 @@ class Reading:
             `None` if the constraint never applies.
         start: The same for the initial state alone, or `None` for rates and for controls.
         start_range: The lowest and the highest value at the start, or nothing for those.
-        scale: The range of the bounded quantity over the run and its start. It is positive.
+        scale: The range of the bounded quantity over the run and its start. Rates and sums of
+            controls count as zero at the start. It is positive.
     """
 
     lowest: Array
@@ -181,6 +182,8 @@ class Surveyor:
         start_range = tuple(self._start_values[index])
         values = np.concatenate([found.lowest, found.highest, start_range])
         values = values[np.isfinite(values)]
+        if not start_range:  # a rate or a sum of controls may sit at its bound in every step
+            values = np.append(values, 0.0)
         size *= constraint.selection.gain
         if constraint.is_rate and times[-1] > 0:
             size /= times[-1]
