@@ -181,7 +181,7 @@ class BallEvaluator:
         if self._rejections > MOST_REJECTIONS:
             raise ConvergenceError(
                 f"the last check finds a distance of {distance:.12g}, where the sweeps found "
-                f"{arrival.distance:.12g}. Use a larger tol, or a more accurate linear solver."
+                f"{arrival.distance:.12g}. Use a larger tol."
             )
         if abs(mismatch) <= explained:
             return Verdict.RETRY

@@ -74,9 +74,9 @@ class NewtonSearch:
             self._stalls = 0 if has_moved else self._stalls + 1
             if self._stalls > MOST_STALLS:
                 raise ConvergenceError(
-                    f"the sign of δ cannot be told near T = {self.frontier.time:.9g}: the target "
-                    "is only grazed, or tol is below the error of the linear solves. Change the "
-                    "radius a little, or raise tol."
+                    f"the sign of δ cannot be told near T = {self.frontier.time:.9g}: the goal "
+                    "is only grazed, or round-off exceeds tol, as it can in very thin cells. Relax "
+                    "the goal a little, or raise tol."
                 )
             if not self._is_narrow():
                 self.time, kind = self._next_time()

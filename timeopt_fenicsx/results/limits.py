@@ -12,6 +12,8 @@ from ..constraints import Constraint, Survey
 
 # A limit is called active where its quantity is within this share of its range from the bound.
 ACTIVE = 1e-4
+# A price is a trace if the whole range of its quantity is worth less than this share of the time.
+TRACE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,9 @@ def limit_reports(
         is_active = np.pad(reading.excess >= -ACTIVE * reading.scale, 1)
         spans = times[np.flatnonzero(np.diff(is_active))].reshape(-1, 2)
         # A solver leaves traces of multipliers on limits that do not bind.
-        price = None if prices is None else float(prices[index]) if spans.size else 0.0
+        price = None if prices is None else float(prices[index])
+        if price and not spans.size and price * reading.scale < TRACE * times[-1]:
+            price = 0.0
         reports.append(
             LimitReport(
                 name=constraint.name,

@@ -112,7 +112,7 @@ def _choose(system: System, settings: Settings, grid: Grid, space: KrylovSpace |
         raise InputError(
             f'scheme="exact" needs a symmetric operator and mass, or at most {FEW_CONTROLS} '
             f"control values a step, and this problem has {system.control_size}. Use "
-            'scheme="euler", or Actuators.'
+            'scheme="euler", or fewer controls.'
         )
     # The paper's methods keep to its sweeps on the full equations, so that costs can be compared.
     is_preferred = settings.sweeps == "auto" and settings.is_subspace and is_few

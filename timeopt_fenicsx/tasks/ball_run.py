@@ -71,7 +71,7 @@ class BallRun(Run):
         if abs(result.distance - distance) > estimate.error + allowed:
             raise ConvergenceError(
                 f"the last check finds a distance of {result.distance:.12g}, where the sweeps "
-                f"found {distance:.12g}. Use a larger tol, or a more accurate linear solver."
+                f"found {distance:.12g}. Use a larger tol."
             )
         return result
 
@@ -111,7 +111,7 @@ class BallRun(Run):
         if best.distance <= radius:
             raise ConvergenceError(
                 f"a control reaches the target at T = {best.time:.6g}, which the sampled bounds "
-                "had excluded. Pass that time as initial_time."
+                "had excluded. Solve with that time as max_time."
             )
         return UnreachableError(
             f"the target is out of reach up to the time {horizon:.6g}: no control comes closer "

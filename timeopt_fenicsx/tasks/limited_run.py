@@ -27,10 +27,9 @@ from ..results.solution import MinimalDistance, Solution
 from ..sweeps.galerkin.sweeps import GalerkinSweeps
 from .run import Run
 
-# These bear only on the closest approach to a goal that is out of reach: its accuracy, and the
-# programmes that it may take. Of the times at which the goal is missed by the least, to within
-# that accuracy, it is sought at the earliest.
-APPROACH_TOL, APPROACH_ALLOWANCE = 1e-3, 60
+# These bear only on the closest approach to a goal that is out of reach: its accuracy, the most
+# times at which it is sought, and the programmes that each may take.
+APPROACH_TOL, APPROACH_TIMES, APPROACH_ALLOWANCE = 1e-3, 8, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,18 +94,7 @@ class LimitedRun(Run):
     def out_of_reach(self, horizon: float, max_time: float | None) -> UnreachableError:
         outcomes = [each for each in self._evaluator.outcomes if each.margin > 0]
         limits = self._exchange.limits_in(outcomes)
-        least = min((each.margin for each in outcomes), default=0.0)
-        times = [each.time for each in outcomes if each.margin <= least * (1 + APPROACH_TOL)]
-        approaches = []
-        for time in dict.fromkeys([*sorted(times)[:1], horizon]):
-            with (
-                self.budget.allowance(APPROACH_ALLOWANCE),
-                suppress(ConvergenceError, UnreachableError),
-            ):
-                approaches.append(self._closest_approach(time, APPROACH_TOL))
-        best = approaches[0] if approaches else None
-        if best and approaches[-1].distance < best.distance * (1 - APPROACH_TOL):
-            best = approaches[-1]
+        best = self._closest_of(outcomes, horizon)
         found = "No control was found that keeps the limits."
         if best:
             miss = best.distance - self.size
@@ -114,7 +102,7 @@ class LimitedRun(Run):
             if miss <= 0:
                 raise ConvergenceError(
                     f"a control meets the goal at T = {best.time:.6g}, which the sampled bounds "
-                    "had excluded. Pass that time as initial_time."
+                    "had excluded. Solve with that time as max_time."
                 )
         cause = f" within the limits. The proof rests on {' and '.join(map(repr, limits))}"
         return UnreachableError(
@@ -189,6 +177,25 @@ class LimitedRun(Run):
             limits=self._reports(job, time, checked.survey, prices),
         )
 
+    def _closest_of(self, outcomes: list[Outcome], horizon: float) -> MinimalDistance | None:
+        """The closest approach at the times of the trials, or at the horizon."""
+        least = min((each.margin for each in outcomes), default=0.0)
+        trials = sorted(
+            (max(each.margin, least * (1 + APPROACH_TOL)), each.time) for each in outcomes
+        )
+        best = None
+        for margin, time in [*trials[:APPROACH_TIMES], (0.0, horizon)]:
+            to_beat = best.distance * (1 - APPROACH_TOL) if best else np.inf
+            if self.size + margin >= to_beat:
+                continue
+            with (
+                self.budget.allowance(APPROACH_ALLOWANCE),
+                suppress(ConvergenceError, UnreachableError),
+            ):
+                approach = self._closest_approach(time, APPROACH_TOL)
+                best = approach if approach.distance < to_beat else best
+        return best
+
     def _closest_approach(self, time: float, tol: float) -> MinimalDistance:
         job = self._exchange.job
         while True:
@@ -208,7 +215,7 @@ class LimitedRun(Run):
             what = "the goal" if checked.keeps_limits else "a limit"
             raise ConvergenceError(
                 f"the last check does not confirm what the reduced model finds for {what}. Use a "
-                "larger tol, or a more accurate linear solver."
+                "larger tol."
             )
 
     def _check(self, job: Job, outcome: Outcome, assessment: Assessment) -> Checked:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ... import programmes
 from ...base.parallel import Array
@@ -61,7 +62,8 @@ class Outcome:
         assessment: The programme's control.
         bound: The least value of the Lagrangian, before its `error` is taken off.
         gap: How far the programme's two bounds are apart, in units of distance.
-        solved: The programme's answer, on rank 0.
+        cuts: The programme's working set.
+        solved: Its answer, on rank 0.
     """
 
     time: float
@@ -72,6 +74,7 @@ class Outcome:
     error: float
     slope: float
     gap: float
+    cuts: Cuts
     solved: programmes.Answer | None
 
     @property
@@ -82,7 +85,10 @@ class Outcome:
     def trial(self, iterations: int = 1, kind: str = "") -> Trial:
         """The outcome as the user sees it."""
         size = self.lagrangian.job.size + self.demand.relief
-        distance, lower = (max(size + each, 0.0) for each in (self.assessment.miss, self.margin))
+        # A programme that stops at its floor proves only the sign of δ.
+        miss = self.assessment.miss
+        margin = -size if miss < self.margin <= 0 else self.margin
+        distance, lower = (max(size + each, 0.0) for each in (miss, margin))
         return Trial(self.time, distance, lower, self.slope, iterations, kind)
 
     def miss_of(self, assessment: Assessment) -> float:
@@ -188,11 +194,21 @@ class Exchange:
         assessment = self.assess(time, demand, control, level + VIOLATED * gap, table)
         slope = lagrangian.slope_along(control, time)
         return Outcome(
-            time, demand, assessment, lagrangian, bound, error, slope, attained_gap, solved
+            time,
+            demand,
+            assessment,
+            lagrangian,
+            bound,
+            error,
+            slope,
+            attained_gap,
+            table.cuts,
+            solved,
         )
 
     def calmed(self, outcome: Outcome, most: float) -> Assessment:
         """The control of `outcome`, made calm as far as its `miss_of` stays at or below `most`."""
+        self._cuts, self._is_slack = _extended(outcome.cuts, self._cuts)[0], np.zeros(0, dtype=bool)
         aim = most - (outcome.miss_of(outcome.assessment) - outcome.assessment.miss)
         for _ in range(MOST_CALMING_ROUNDS):
             assessment = self._calm(outcome, aim)
@@ -252,9 +268,7 @@ class Exchange:
             sides = table.terms @ np.append(table.at_start, after) + table.cuts.constants(lengths)
             is_slack = sides < table.cuts.relief(lengths) * (violated - SLACK * widths)[which]
             self._is_slack = job.team.broadcast(is_slack).astype(bool)
-        known = set(self._cuts.keys())
-        is_new = np.array([key not in known for key in survey.cuts.keys()], dtype=bool)  # noqa: SIM118
-        self._cuts = Cuts.join([self._cuts, survey.cuts[is_new]])
+        self._cuts, is_new = _extended(self._cuts, survey.cuts)
         self._note_scales(survey)
 
         is_violated = survey.cut_excess > violated[survey.cuts.constraint]
@@ -303,3 +317,10 @@ class Exchange:
             parts = solved.control, solved.multipliers, np.reshape(solved.duals, shape)
         control, multipliers, duals = map(team.broadcast, parts)
         return control, multipliers, duals
+
+
+def _extended(cuts: Cuts, others: Cuts) -> tuple[Cuts, NDArray[np.bool_]]:
+    """`cuts`, followed by those of `others` that are new, and which those are."""
+    known, keys = set(cuts.keys()), others.keys()
+    is_new = np.array([key not in known for key in keys], dtype=bool)
+    return Cuts.join([cuts, others[is_new]]), is_new

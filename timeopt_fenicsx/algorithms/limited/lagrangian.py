@@ -18,7 +18,7 @@ import numpy as np
 
 from ...base.parallel import Array
 from ...discrete.control_values import of_all_ranks
-from ...sweeps.galerkin.model import Model
+from ...sweeps.galerkin.model import SEEN, Model
 from ...sweeps.galerkin.small import SmallSystem
 from ..evaluation import Sample
 from .job import Demand
@@ -88,6 +88,7 @@ class Lagrangian:
     ) -> None:
         self.job = job = projection.job
         self.model: Model = projection.model
+        space = self.model.space
         self.time, cuts, steps = time, table.cuts, job.steps.count
         on_table = (weights @ table.terms).reshape(steps + 1, table.ids.size)
         self._on_basis = on_table[1:] @ table.on_basis.T
@@ -107,7 +108,13 @@ class Lagrangian:
         self.gains = np.bincount(cuts.constraint, reliefs, scales.size)
         # The size of the terms before they cancel, to which relative errors refer.
         self._gross = float(self.gains @ scales) + of_balls * (job.first_distance + job.size)
-        self._weight = of_balls + float(abs(on_table).sum()) / job.unit_norm
+        # The most that the Lagrangian makes of an error: of 1 in the distance's norm, if that is
+        # spread evenly; and of 1 in the basis's norm, wherever it is.
+        sizes = np.array([each.selection.gain for each in job.requirements.constraints])
+        of_nodes = float(weights * sizes[cuts.constraint] @ abs(cuts.weight).sum(axis=1))
+        self._weight = of_balls + of_nodes / job.unit_norm
+        self._reach = of_balls * space.observation_gain + of_nodes * space.nodal_gain
+        self._change = self._gross / (self._weight or 1.0)
         self._served, self._inexact = projection.served, projection.inexact
 
     def affine(self, time: float, small: SmallSystem | None = None) -> Affine:
@@ -130,20 +137,20 @@ class Lagrangian:
             return error
         grid, end = self.job.steps.to_fit(time)
         coarse, factor = self.model.coarser(grid, end)
-        if factor > 1 and time > self._served:
-            # Neither model may have carried a source to the weighed nodes yet.
-            error += (
-                self.model.error(grid, end).relative
-                * self._gross
-                * end
-                / (self._served + self.job.steps.hold)
-            )
+        if factor == math.inf:
+            return math.inf
         if factor:
-            error += factor * affine.distance(self.affine(time, coarse), amplitude)
-        change = self._gross / (self._weight or 1.0)
-        return error + self._weight * self.job.system.rounding_error(
-            end, change, exact_products=False
-        )
+            difference = affine.distance(self.affine(time, coarse), amplitude)
+            error += factor * difference
+            if time >= self._served and difference >= SEEN * self._response(time, affine):
+                # Neither model has carried the sources to the weighed nodes, so both may be wrong.
+                error += max(amplitude, 1.0) * self._reach * self.model.error(grid, end).whole
+        leak = self.job.system.rounding_error(end, self._change, exact_products=True)
+        return error + self._weight * (leak + self.model.rate_error * end * self._change)
+
+    def _response(self, time: float, affine: Affine) -> float:
+        """How much of `affine` comes through the model's state."""
+        return affine.distance(self.affine(time, self.model.system_of(0)), 1.0)
 
     def slope_along(self, control: Array, time: float) -> float:
         """The derivative by the final time for one control: δ′, if both are optimal."""

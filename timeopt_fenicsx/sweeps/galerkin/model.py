@@ -25,8 +25,9 @@ LAG, LAG_SHARE = 2, 0.15
 # Only blocks whose shift suits the time count towards that lag: `time / shift` is at least the
 # first number, and at most the second times its best value.
 SUITED = (4.0, 4.0)
-# Far from the shifts of a model its error falls slowly, so that the difference understates it.
-# It is multiplied by this number times the square root of the factor by which the shift is off.
+# At earlier times the error falls slowly, so that the difference understates it. It is multiplied
+# by this number times the square root of the factor by which the shift is off. At later times the
+# state may have spread to where no vector reaches, and nothing is known of the error.
 UNSUITED = 3.0
 # A solve with a relative error e is taken to spoil the model by this many times e, times the share
 # that the solve's load has in the responses.
@@ -51,11 +52,13 @@ class ModelError:
         observed: In the norm of the distance: the drift's part, and that of the controls.
         relative: In the whole domain, as a share of all that the sources can change the state by.
         from_solves: The part of `relative` that stems from inexact linear solves.
+        whole: In the whole domain, in the norm in which the basis is orthonormal.
     """
 
     observed: tuple[float, float]
     relative: float
     from_solves: float
+    whole: float = 0.0
 
 
 class Model:
@@ -71,7 +74,7 @@ class Model:
         self._blocks, self._is_complete = tuple(space.blocks), space.is_complete
         self._solve_errors = space.errors.copy()
         self._systems: dict[int, SmallSystem] = earlier._systems if earlier else {}
-        self.small = self._system(self.size)
+        self.small = self.system_of(self.size)
 
     @property
     def vectors(self) -> Array:
@@ -89,7 +92,9 @@ class Model:
         best = [each for each, misfit in zip(self._blocks, misfits, strict=True) if misfit == least]
         lag = max(LAG, round(LAG_SHARE * len(best)))
         size = best[-lag].start if len(best) >= lag else 0
-        return self._system(size), 1.0 if least == 1 else UNSUITED * least**0.5
+        if min(ratios) > high:
+            return self.system_of(size), math.inf
+        return self.system_of(size), 1.0 if least == 1 else UNSUITED * least**0.5
 
     def error(self, grid: Grid, time: float) -> ModelError:
         """The estimate for one final time, the same on all ranks."""
@@ -121,19 +126,23 @@ class Model:
             (size, seen), (off, seen_off) = sizes(fine), sizes(difference)
             # Where neither model has carried a source to the observed part yet, they agree there
             # and are both wrong. All of the error might then show in that part.
-            is_late = factor > 1 and time > max(block.shift for block in self._blocks)
-            is_seen = (seen_off < SEEN * seen) & (not is_late)
-            miss = factor * np.where(is_seen, seen_off, space.observation_gain * off)
+            miss = factor * np.where(seen_off < SEEN * seen, seen_off, space.observation_gain * off)
             total = size.sum() or 1.0
             spoilt = summed(abs(fine) @ self._solve_errors).sum() / total
             from_solves = SOLVE_ERRORS * (spoilt + space.source_error)
             floor = from_solves + space.neglected
             miss += floor * seen
             relative = factor * off.sum() / total + floor
-            figures = [miss[-2], miss[:-2].sum() + miss[-1], relative, from_solves]
+            figures = [
+                miss[-2],
+                miss[:-2].sum() + miss[-1],
+                relative,
+                from_solves,
+                relative * total,
+            ]
         numbers = np.nan_to_num(figures, nan=math.inf, posinf=math.inf)
-        drift, controls, relative, from_solves = self._team.broadcast(numbers).tolist()
-        return ModelError((drift, controls), relative, from_solves)
+        drift, controls, relative, from_solves, whole = self._team.broadcast(numbers).tolist()
+        return ModelError((drift, controls), relative, from_solves, whole)
 
     @cached_property
     def rate_error(self) -> float:
@@ -151,7 +160,7 @@ class Model:
         space, size = self.space, self.size
         operator = space.operator[:size, :size]
         is_sure = space.system.symmetric or self._is_complete
-        coarse = self.small if is_sure else self._system(self._blocks[-1].start)
+        coarse = self.small if is_sure else self.system_of(self._blocks[-1].start)
 
         def fastest() -> Array:
             if not is_sure and np.linalg.eigvalsh(operator + operator.T).min(initial=0.0) >= 0:
@@ -162,7 +171,7 @@ class Model:
 
         return float(self._team.from_root(fastest, 1)[0])
 
-    def _system(self, size: int) -> SmallSystem:
+    def system_of(self, size: int) -> SmallSystem:
         """The projection on the first `size` vectors. Rank 0 decomposes it, so that all agree."""
         if size not in self._systems:
             space, lead = self.space, (slice(size), slice(size))

@@ -46,6 +46,7 @@ class KrylovSpace:
         sources: The projected sources, one a row.
         neglected: The share of the sources that the space does not start from.
         observation_gain: The most that the observation makes of a vector of length 1.
+        nodal_gain: The most that a nodal value of such a vector can be.
         source_error: The relative error of the solves with the sources.
         errors: For each basis vector, the relative error of the solve that went on from it.
     """
@@ -61,6 +62,7 @@ class KrylovSpace:
         self.sources = np.zeros((system.control_size + 2, 0))
         gains = matrices.absolute_sums(system.observation) / self._weights
         self.observation_gain = self._team.max(gains.max(initial=0.0)) ** 0.5
+        self.nodal_gain = self._team.min(self._weights.min(initial=np.inf)) ** -0.5
         self.source_error, self.errors = 0.0, np.zeros(0)
         self._loads, self.neglected = self._independent_sources()  # those of the next block
 

@@ -34,6 +34,7 @@ ROUGH_ACCURACY = 1e-3  # enough to steer the search until it comes near the opti
 # The sweeps' accuracy is meant for a bound on a series' tail. A model's error is estimated more
 # closely, so the same tolerance on the time allows this many times as much.
 MODEL_ALLOWANCE = 10.0
+FINEST_MODEL = 2e-13  # for a finer accuracy, the full sweeps have less round-off than a model
 HARMLESS_BLUR = 1e-10  # a relative error from round-off for which no model is given up
 GUIDED_FROM = 5_000  # unknowns, from which first guesses from the model repay their cost
 STATES_AT_ONCE = 16  # states that are formed in one pass over the basis
@@ -55,7 +56,8 @@ class ModelExpansion:
         with np.errstate(all="ignore"):  # a growing mode, at too long a time
             values, rates = self.model.small.coefficients(self.grid, time)
         error = self.model.error(self.grid, time)
-        return Coefficients(values, rates, 0.0, error.observed, error.relative / MODEL_ALLOWANCE)
+        attained = max(error.relative / MODEL_ALLOWANCE, FINEST_MODEL)
+        return Coefficients(values, rates, 0.0, error.observed, attained)
 
 
 class GalerkinSweeps(SparseSweeps):
@@ -141,6 +143,8 @@ class GalerkinSweeps(SparseSweeps):
         return self._model_states(second.model, grid, time, control, amplitude)
 
     def plan(self, time: float) -> Expansion:
+        if self._make_full and self.accuracy < FINEST_MODEL:
+            self.are_cheap = False
         model = self.model_for(self.grid, time)
         if model and self._make_full and not self.is_rough:
             # Round-off blurs a model that has taken up very fast modes, but not the full sweeps.
