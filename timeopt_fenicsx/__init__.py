@@ -11,12 +11,14 @@ from .model.limits import ControlLimit, FormLimit, Probe, StateLimit
 from .outputs.results import write_results
 from .problems.matrix_problem import MatrixProblem
 from .problems.problem import Problem
+from .results.estimate import ErrorEstimate
 from .results.limits import LimitReport
 from .results.solution import MinimalDistance, Optimality, Solution
 from .results.stats import Stats
 from .results.trajectory import Trajectory
 from .storage.solutions import load_solution, save_solution
 from .tasks.api import distance_curve, minimal_amplitude, minimal_distance, solve, time_curve
+from .tasks.estimation import estimate_error
 from .tasks.simulation import simulate
 
 __all__ = [
@@ -26,6 +28,7 @@ __all__ = [
     "ConvergenceError",
     "DirichletControl",
     "DistributedControl",
+    "ErrorEstimate",
     "FormLimit",
     "InputError",
     "LimitReport",
@@ -43,6 +46,7 @@ __all__ = [
     "Trial",
     "UnreachableError",
     "distance_curve",
+    "estimate_error",
     "load_solution",
     "minimal_amplitude",
     "minimal_distance",

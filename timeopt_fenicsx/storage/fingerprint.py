@@ -84,6 +84,11 @@ def probe(team: Team, vector: Array, weights: Array) -> list[float]:
     return [float(total), math.sqrt(square)]
 
 
+def is_same(first: Fingerprint, second: Fingerprint) -> bool:
+    """Whether the two have the same parts, and those agree up to round-off."""
+    return first.keys() == second.keys() and all(_agree(first[k], second[k]) for k in first)
+
+
 def require_same(stored: Fingerprint, current: Fingerprint, path: Path) -> None:
     """Raise unless the two have the same parts, and those agree up to round-off."""
     findings = {

@@ -83,6 +83,11 @@ def open_model(system: System, settings: Settings) -> Iterator[GalerkinSweeps]:
         sweeps.destroy()
 
 
+def has_exact_steps(system: System) -> bool:
+    """Whether the exact scheme can serve a linear system."""
+    return system.symmetric or system.control_size <= FEW_CONTROLS
+
+
 def accuracy_for(settings: Settings) -> float:
     """The accuracy that sweeps start with."""
     return min(SHARE_OF_TOL * settings.tol, ROUGHEST)

@@ -1,0 +1,125 @@
+"""A problem and its finer versions, with what each would cost."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import ufl
+
+from ..errors import InputError
+from ..model.controls import OneValueControl
+from ..problems import AnyProblem, discretisation_of
+from ..problems.statement import Statement
+from . import nodal
+from .nesting import Nesting, NotRefinableError
+from .restating import restated, terminals_of
+
+Restate = Callable[[Nesting, int], Any]
+"""Makes a problem on the fine mesh of a nesting, with elements that are higher by some degrees."""
+
+# A form with one of these has a penalty or a stabilisation, which is tuned to the degree and
+# vanishes only with the size of the cells.
+_CELL_SIZES = (
+    ufl.CellDiameter,
+    ufl.CellVolume,
+    ufl.Circumradius,
+    ufl.FacetArea,
+    ufl.MaxCellEdgeLength,
+    ufl.MinCellEdgeLength,
+    ufl.MaxFacetEdgeLength,
+    ufl.MinFacetEdgeLength,
+)
+
+
+class Level(NamedTuple):
+    """How much finer a model is than the user's: degrees added, and halvings of every edge."""
+
+    degrees: int = 0
+    splits: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """All versions of one problem on a mesh. Each is made from the user's own statement.
+
+    Attributes:
+        statement: That statement.
+        restate: Makes a version.
+        can_change: Whether it rests on Constants and Functions that the user may have changed.
+    """
+
+    statement: Statement
+    restate: Restate
+    can_change: bool
+
+    @property
+    def degree_can_rise(self) -> bool:
+        """Whether a higher degree comes closer to the PDE."""
+        forms = [form for form in self.statement.equation.values() if form is not None]
+        has_sizes = any(isinstance(t, _CELL_SIZES) for form in forms for t in terminals_of(form))
+        return nodal.is_lagrange(self.statement.space.ufl_element()) and not has_sizes
+
+    @property
+    def has_controls_on_the_mesh(self) -> bool:
+        """Whether a control has a value on each cell or facet, and gains from a split."""
+        return not all(isinstance(c, OneValueControl) for c in self.statement.controls.values())
+
+    def degree(self, level: Level) -> int:
+        """The degree of the elements at a level."""
+        return self.statement.space.ufl_element().embedded_superdegree + level.degrees
+
+    def cells(self, level: Level) -> int:
+        """The number of cells at a level."""
+        topology = self.statement.space.mesh.topology
+        return topology.index_map(topology.dim).size_global * 2 ** (topology.dim * level.splits)
+
+    def entries(self, level: Level) -> int:
+        """The entries of all cells' matrices at a level. Memory and time grow with them."""
+        element = nodal.raised(self.statement.space.ufl_element(), level.degrees)
+        return self.cells(level) * element.dim**2
+
+    def at(self, level: Level) -> AnyProblem:
+        """Assemble the problem at a level. Collective.
+
+        Raises:
+            NotRefinableError: If it cannot be stated there.
+        """
+        try:
+            problem = self.restate(
+                Nesting.of(self.statement.space.mesh, level.splits), level.degrees
+            )
+        except InputError as error:
+            raise NotRefinableError(f"on the finer model, {str(error).rstrip('.')}") from error
+        _MEMBERS[problem] = self, level
+        return problem
+
+
+_MEMBERS: weakref.WeakKeyDictionary[Any, tuple[Family, Level]] = weakref.WeakKeyDictionary()
+
+
+def family_of(problem: AnyProblem) -> Family | None:
+    """The family of a problem, or `None` if it has no mesh."""
+    if problem in _MEMBERS:
+        return _MEMBERS[problem][0]
+    if (statement := discretisation_of(problem).statement) is None:
+        return None
+    kind: Any = type(problem)
+    return Family(statement, lambda *finer: kind(**restated(statement, *finer)), can_change=True)
+
+
+def level_of(problem: AnyProblem) -> Level:
+    """How much finer a problem is than the one that the user stated."""
+    return _MEMBERS[problem][1] if problem in _MEMBERS else Level()
+
+
+def restate_with(problem: AnyProblem, restate: Restate) -> None:
+    """Have the finer versions of a problem made from its source, which knows more than its forms.
+
+    A case file has formulas and groups where the problem has only nodal values.
+    """
+    statement = discretisation_of(problem).statement
+    assert statement is not None
+    _MEMBERS[problem] = Family(statement, restate, can_change=False), Level()

@@ -1,0 +1,36 @@
+"""How far a solution is from the answer of the PDE."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorEstimate:
+    """An estimate of the error that the time steps and the mesh leave. It is no bound.
+
+    The two errors are positive where they make the solution's time too long, so
+    `time == solution.time - from_steps - from_mesh`. A part that could not be estimated is `None`
+    and is left out of `time`; `notes` then says why.
+
+    Attributes:
+        time: The estimated least time of the PDE.
+        from_steps: The error from the time steps.
+        from_mesh: The error from the mesh and the degree of its elements.
+        uncertainty: Roughly how far `time` itself may be off. It is infinite if a part is missing,
+            unless that is the mesh of a `MatrixProblem`.
+        goal_miss: By how much the schedule misses the goal on the finer model: the distance less
+            the radius, or the most by which it leaves the band, whichever is larger. It is negative
+            inside the goal, and `None` if the finer model could not follow the schedule.
+        limit_misses: The same for each limit on the state, by name. The times between the ends of
+            the steps count too.
+        notes: Sentences on what is left out or in doubt.
+    """
+
+    time: float
+    from_steps: float | None
+    from_mesh: float | None
+    uncertainty: float
+    goal_miss: float | None
+    limit_misses: dict[str, float]
+    notes: tuple[str, ...]

@@ -1,0 +1,43 @@
+"""The estimate for one solution, from the parts of its error and a run on a finer model."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+from ...errors import TimeOptError
+from ...refinement import Level, NotRefinableError
+from ...results.estimate import ErrorEstimate
+from .misses import misses
+from .parts import TOP_DEGREE, Part
+from .study import Model, Study
+
+
+def assess(study: Study, model: Model, steps: Part, mesh: Part) -> ErrorEstimate:
+    """The estimate for the solution on a model, whose errors are `steps` and `mesh`."""
+    solution, family = study.solution(model), study.family
+    notes = [part.note for part in (steps, mesh) if part.note]
+    finer = solution.problem
+    if family:
+        if family.degree_can_rise and family.degree(model.level) < TOP_DEGREE:
+            level = Level(model.level.degrees + 1, model.level.splits)
+        else:  # but a schedule for cells or facets fits only their own mesh
+            more = not family.has_controls_on_the_mesh
+            level = Level(model.level.degrees, model.level.splits + more)
+        with suppress(NotRefinableError):
+            finer = study.problem(level)
+        if finer is solution.problem:
+            notes.append("The misses are those with shorter steps, on the same mesh.")
+    goal_miss, limit_misses = None, dict[str, float]()
+    try:
+        goal_miss, limit_misses = misses(solution, finer)
+    except TimeOptError as error:
+        notes.append(f"The finer model cannot follow the schedule: {str(error).rstrip('.')}.")
+    return ErrorEstimate(
+        time=max(solution.time - (steps.error or 0.0) - (mesh.error or 0.0), 0.0),
+        from_steps=steps.error,
+        from_mesh=mesh.error,
+        uncertainty=steps.doubt + mesh.doubt + study.settings.tol * solution.time,
+        goal_miss=goal_miss,
+        limit_misses=limit_misses,
+        notes=tuple(notes),
+    )

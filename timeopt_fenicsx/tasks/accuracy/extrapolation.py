@@ -1,0 +1,80 @@
+"""The limit of a sequence of times from ever finer models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.optimize
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What is known of the order k of an error that falls like `resolution ** -k`.
+
+    Attributes:
+        least: The lowest order that is believed, however slowly three times settle.
+        usual: The order that is assumed for two times.
+        most: The highest order that is believed.
+        doubt: The share of the last change, or of all that is added to it, that may be wrong.
+    """
+
+    least: float
+    usual: float
+    most: float
+    doubt: float
+
+
+# These bear on the quality of an estimate.
+EULER = Orders(1, 1, 1, doubt=0.1)
+# Exact steps leave only the error of a piecewise constant control. It is of second order, or of
+# first under a limit on a rate, and irregular, as it depends on where in a step a switch lies.
+EXACT = Orders(1, 2, 2, doubt=0.5)
+# By the degree, a smooth state converges faster than any power. A re-entrant corner gives the
+# order 8/3, and the point where a fixed temperature ends gives 2. By the cells' size, half of that.
+# Two degrees cannot show a corner, so they are taken as nearly smooth, and the doubt covers it.
+DEGREES = Orders(2, 5, 12, doubt=0.5)
+SPLITS = Orders(1, 2, 6, doubt=0.5)
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Where a sequence of times is heading.
+
+    Attributes:
+        time: The limit.
+        doubt: Roughly how far that may be off.
+        order: The order that was used.
+        is_settling: Whether the last change is smaller than the one before, if there are two.
+    """
+
+    time: float
+    doubt: float
+    order: float
+    is_settling: bool
+
+
+def extrapolate(resolutions: Sequence[float], times: Sequence[float], orders: Orders) -> Limit:
+    """Richardson's extrapolation of the last two times, with the order that the last three show."""
+    sizes, changes = np.array(resolutions[-3:], dtype=float), np.diff(times[-3:])
+
+    def surplus(order: float) -> float:
+        """Positive if the changes fall more slowly than this order has them."""
+        first, second = np.diff(sizes**-order)
+        return abs(changes[1]) - abs(changes[0]) * second / first
+
+    order = orders.usual
+    if len(changes) > 1:
+        if changes[0] * changes[1] <= 0:  # they turn, so little is known beyond the last
+            order = orders.most
+        elif surplus(orders.least) >= 0:
+            order = orders.least
+        elif surplus(orders.most) <= 0:
+            order = orders.most
+        else:
+            order = scipy.optimize.brentq(surplus, orders.least, orders.most)
+    rest = changes[-1] / ((sizes[-1] / sizes[-2]) ** order - 1)
+    is_settling = len(changes) < 2 or abs(changes[1]) < abs(changes[0])
+    doubt = (orders.doubt if is_settling else 1.0) * max(abs(rest), abs(changes[-1]))
+    return Limit(float(times[-1] + rest), float(doubt), float(order), bool(is_settling))

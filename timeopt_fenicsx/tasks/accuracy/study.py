@@ -1,0 +1,169 @@
+"""The solves of one problem on several models, each done once."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, astuple, replace
+from typing import Any, NamedTuple
+
+from ...base.settings import Settings
+from ...errors import ConvergenceError
+from ...problems import AnyProblem, discretisation_of
+from ...refinement import Level, NotRefinableError, family_of, level_of
+from ...results.solution import Solution
+from ...results.stats import Stats
+from ...storage.fingerprint import is_same
+from ...storage.solutions import fingerprint_of
+from .ledger import Ledger
+
+# What a model takes for each entry of its cells' matrices: four matrices, their copies during
+# assembly, and a factor or a multigrid hierarchy. It is a generous guess, and bears only on where
+# refinement stops.
+BYTES_AN_ENTRY = 120
+VECTORS = 100  # the stored vectors that a solve needs at least, for a user's limit on `memory`
+
+
+class Model(NamedTuple):
+    """One discretisation: a space, and the steps up to the arrival."""
+
+    level: Level
+    steps: int
+
+
+class Study:
+    """Solves a problem on finer models, each from the time of the last. Collective.
+
+    Args:
+        problem: The problem.
+        settings: The options of every solve. The steps of a hold rise in proportion to `steps`.
+        solve: The function `solve`.
+        ledger: The times that are known, and the file that keeps them.
+        search: `initial_time` and `max_time`.
+
+    Attributes:
+        family: The finer versions of the problem, or `None` if it has no mesh.
+    """
+
+    def __init__(
+        self,
+        problem: AnyProblem,
+        settings: Settings,
+        solve: Callable[..., Solution],
+        ledger: Ledger,
+        **search: float | None,
+    ) -> None:
+        self.settings, self.family = settings, family_of(problem)
+        self.team = discretisation_of(problem).system.team
+        self._problem, self._solve, self._ledger, self._search = problem, solve, ledger, search
+        self._problems = {level_of(problem): problem}
+        self._solutions: dict[Model, Solution] = {}
+        self._costs: list[tuple[Any, ...]] = []
+        self._is_checked = not (self.family and self.family.can_change)
+        self._started = time.perf_counter()
+
+    def add(self, model: Model, solution: Solution) -> None:
+        """Take note of a solution."""
+        self._solutions[model] = solution
+        self._costs.append(astuple(solution.stats))
+        self._ledger.enter(model, solution.time)
+
+    def time(self, model: Model) -> float:
+        """The least time on a model."""
+        known = self._ledger.time(model)
+        return self.solution(model).time if known is None else known
+
+    def solution(self, model: Model) -> Solution:
+        """The solution on a model."""
+        if model not in self._solutions:
+            problem, settings = self.problem(model.level), self.settings
+            options: dict[str, Any] = asdict(replace(settings, steps=model.steps, progress=False))
+            options["hold_steps"] = math.ceil(settings.hold_steps * model.steps / settings.steps)
+            options |= self._search
+            options["initial_time"] = self._ledger.guess(model) or options.get("initial_time")
+            if settings.max_seconds:
+                options["max_seconds"] = self._seconds_left(settings.max_seconds)
+            self.add(model, self._solve(problem, **options, checkpoint=self._ledger.begin(model)))
+            self.say(f"{self.describe(model)}: time {self._solutions[model].time:.8g}")
+        return self._solutions[model]
+
+    def problem(self, level: Level) -> AnyProblem:
+        """The problem at a level.
+
+        Raises:
+            NotRefinableError: If it cannot be stated there, or would not fit in memory.
+        """
+        if level not in self._problems:
+            if self.family is None:
+                raise NotRefinableError("a MatrixProblem has no mesh to refine")
+            self._require_memory(level)
+            self._require_unchanged()
+            self._problems[level] = self.family.at(level)
+        return self._problems[level]
+
+    def keep_only(self, level: Level) -> None:
+        """Free the matrices and the solutions of the levels below this one."""
+
+        def is_needed(other: Level) -> bool:
+            return other.degrees >= level.degrees and other.splits >= level.splits
+
+        self._problems = {key: each for key, each in self._problems.items() if is_needed(key)}
+        self._solutions = {m: each for m, each in self._solutions.items() if is_needed(m.level)}
+
+    def stats(self) -> Stats:
+        """What all solves have cost together."""
+        seconds = self.team.max(time.perf_counter() - self._started)
+        return replace(Stats(*map(sum, zip(*self._costs, strict=True))), seconds=seconds)
+
+    def describe(self, model: Model) -> str:
+        """A model in words."""
+        steps = f"{model.steps} steps"
+        if self.family is None:
+            return steps
+        degree, cells = self.family.degree(model.level), self.family.cells(model.level)
+        return f"degree {degree}, {cells} cells, {steps}"
+
+    def say(self, text: str) -> None:
+        """Print a line of progress, if that is asked for."""
+        if self.settings.progress and self.team.is_root:
+            with suppress(OSError):  # rank 0 alone must not raise
+                print(f"{time.perf_counter() - self._started:7.1f} s  {text}", flush=True)
+
+    def _seconds_left(self, allowed: float) -> float:
+        left = allowed - self.team.max(time.perf_counter() - self._started)
+        if left <= 0:
+            raise ConvergenceError(f"max_seconds = {allowed:g} is spent.")
+        return left
+
+    def _require_memory(self, level: Level) -> None:
+        assert self.family is not None
+        family, ranks = self.family, self.team.comm.size
+        own = level_of(self._problem)
+        growth = (
+            (family.degree(level) or 1)
+            / (family.degree(own) or 1)
+            * 2 ** (level.splits - own.splits)
+        )
+        system = discretisation_of(self._problem).system
+        unknowns = system.size * growth ** (system.dimension or 1)
+        for needed, available in (
+            (BYTES_AN_ENTRY * family.entries(level) / ranks, self.team.memory),
+            (8 * VECTORS * unknowns / ranks, self.settings.memory or math.inf),
+        ):
+            if needed > available:
+                raise NotRefinableError(
+                    f"degree {family.degree(level)} on {family.cells(level)} cells needs about "
+                    f"{needed / 1e9:.3g} GB of memory on a rank, which has {available / 1e9:.3g} GB"
+                )
+
+    def _require_unchanged(self) -> None:
+        """A finer model with other data would pass their effect off as an error of the mesh."""
+        if self.family and not self._is_checked:
+            again = self.family.at(level_of(self._problem))
+            if not is_same(fingerprint_of(again), fingerprint_of(self._problem)):
+                raise NotRefinableError(
+                    "a Constant, a Function or the mesh has changed since the problem was made"
+                )
+            self._is_checked = True

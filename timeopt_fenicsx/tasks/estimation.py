@@ -1,0 +1,52 @@
+"""The task of estimating the error that the steps and the mesh leave in a solution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..errors import InputError
+from ..refinement import level_of
+from ..results.estimate import ErrorEstimate
+from ..results.solution import Solution
+from ..results.trajectory import record_of
+from .accuracy import parts
+from .accuracy.assessment import assess
+from .accuracy.ledger import Ledger
+from .accuracy.study import Model, Study
+from .api import solve
+
+# The finer solves have at most this tolerance, or a small error would be lost in it.
+LOOSEST_TOL = 1e-5
+
+
+def estimate_error(solution: Solution) -> ErrorEstimate:
+    """Estimate the least time of the PDE itself, and how the schedule would fare on it. Collective.
+
+    The problem is solved again with more steps, and with a higher degree or a split mesh, and the
+    times are extrapolated. That usually costs five to twenty times as much as the solution did.
+    The result is no bound, and takes the mesh's shape and all Functions as exact.
+
+    Args:
+        solution: A result of `solve`.
+
+    Raises:
+        InputError: If `solution` is no least time for its problem's own goal.
+    """
+    settings, problem = record_of(solution).settings, solution.problem
+    if not isinstance(solution, Solution):
+        raise InputError(f"solution must be a least time, not a {type(solution).__name__}")
+    if solution.radius != problem.radius:
+        raise InputError(
+            "solution has another radius than its problem. State the problem with that radius."
+        )
+    # The paper's methods find the same times, and more slowly.
+    finer = replace(
+        settings,
+        tol=min(settings.tol, LOOSEST_TOL),
+        method="auto",
+        max_seconds=None,
+        progress=False,
+    )
+    study, model = Study(problem, finer, solve, Ledger()), Model(level_of(problem), settings.steps)
+    study.add(model, solution)
+    return assess(study, model, parts.from_steps(study, model), parts.from_mesh(study, model))
