@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from constraints import references, seeded
+from constraints import references, rods, seeded
 from constraints.oracle import Oracle
 
 from timeopt_fenicsx.problems import discretisation_of
@@ -38,3 +38,12 @@ def test_the_survey_and_the_oracle_agree_on_a_seeded_example(seed):
     expected = oracle.excesses(times, controls, arrival)
     expected.pop(("radius", "upper"), None)
     assert dict(zip(keys, survey.excesses, strict=True)) == pytest.approx(expected)
+
+
+def test_the_oracle_finds_the_first_time_of_a_rod():
+    oracle = Oracle(rods.rod(61))
+    time = oracle.first_time(200, samples=3)
+    assert oracle.margin(time * (1 - 1e-5)) > 0
+    times, arrival = oracle.times(time * (1 + 1e-5))
+    controls = oracle.optimum(times[arrival])[1]
+    assert max(oracle.excesses(times, controls, arrival).values()) < 0
