@@ -6,10 +6,17 @@ from .algorithms.evaluation import Trial
 from .base import environment as _environment  # noqa: F401
 from .errors import ConvergenceError, InputError, TimeOptError, UnreachableError
 from .meshes.mesh import TaggedMesh, read_mesh
-from .model.controls import Actuator, BoundaryControl, DirichletControl, DistributedControl
+from .model.controls import (
+    Actuator,
+    BoundaryControl,
+    DirichletControl,
+    DistributedControl,
+    Parameter,
+)
 from .model.limits import ControlLimit, FormLimit, Probe, StateLimit
 from .outputs.results import write_results
 from .problems.matrix_problem import MatrixProblem
+from .problems.nonlinear_problem import NonlinearProblem
 from .problems.problem import Problem
 from .results.estimate import ErrorEstimate
 from .results.limits import LimitReport
@@ -34,7 +41,9 @@ __all__ = [
     "LimitReport",
     "MatrixProblem",
     "MinimalDistance",
+    "NonlinearProblem",
     "Optimality",
+    "Parameter",
     "Probe",
     "Problem",
     "Solution",

@@ -59,5 +59,9 @@ class ConvergenceError(TimeOptError):
         self.best: Any = None
 
 
+class NoScheduleError(ConvergenceError):
+    """The local search for a nonlinear problem ended outside the goal. That proves nothing."""
+
+
 class LinearSolverError(ConvergenceError):
     """The linear solver failed, or its solutions do not satisfy their equations."""

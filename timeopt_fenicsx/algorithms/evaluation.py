@@ -48,7 +48,8 @@ class Trial:
         slope: δ′, as far as the inner solve had converged.
         iterations: The inner iterations spent.
         kind: Why this time was tried. `"start"`; `"newton"`; `"damped"` after a step had overshot;
-            or `"cover"` in a stretch that no bound had excluded.
+            or `"cover"` in a stretch that no bound had excluded. A `NonlinearProblem` has a trial
+            for each schedule on its way, which is `"feasible"` or `"infeasible"`, with no slope.
     """
 
     time: float

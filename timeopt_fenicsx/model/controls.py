@@ -135,6 +135,32 @@ class DirichletControl(OneValueControl):
         super().__post_init__()
 
 
+@dataclass(frozen=True, eq=False)
+class Parameter(OneValueControl):
+    """One value in each time step, which the form `F` of a `NonlinearProblem` holds in any way.
+
+    It may be a furnace's temperature, or the film coefficient that a valve sets.
+
+    Args:
+        constant: The Constant that stands for it in `F`. Its own value is ignored.
+        lower: The least value.
+        upper: The largest value.
+        rate: As for an `Actuator`.
+        start: As for an `Actuator`.
+        name: The control's key in a solution.
+    """
+
+    constant: fem.Constant
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.constant, fem.Constant) or self.constant.ufl_shape:
+            raise InputError(
+                "constant of a Parameter must be a DOLFINx Constant of one number, such as "
+                f"fem.Constant(mesh, 0.0), not {self.constant!r}"
+            )
+        super().__post_init__()
+
+
 Control = DistributedControl | BoundaryControl | OneValueControl
 
 
@@ -149,7 +175,7 @@ def named_controls(controls: Sequence[Control]) -> dict[str, Control]:
     ):
         raise InputError(
             "controls must be a list of one or more DistributedControl, BoundaryControl, Actuator, "
-            "DirichletControl"
+            "DirichletControl, Parameter"
         )
     named: dict[str, Control] = {}
     for position, control in enumerate(controls):

@@ -2,9 +2,10 @@
 
 from .interface import Discretisation, discretisation_of
 from .matrix_problem import MatrixProblem
-from .problem import Problem
+from .nonlinear_problem import NonlinearProblem
+from .problem import MeshProblem, Problem
 
-AnyProblem = Problem | MatrixProblem
+AnyProblem = Problem | MatrixProblem | NonlinearProblem
 
 
 def goal_size(problem: AnyProblem) -> float:
@@ -16,6 +17,8 @@ __all__ = [
     "AnyProblem",
     "Discretisation",
     "MatrixProblem",
+    "MeshProblem",
+    "NonlinearProblem",
     "Problem",
     "discretisation_of",
     "goal_size",

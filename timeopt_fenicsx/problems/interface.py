@@ -12,6 +12,7 @@ from ..discrete.feedthrough import Feedthrough
 from ..discrete.system import System
 from ..errors import InputError
 from ..fem.columns import Support
+from ..fem.equation import Equation
 from ..model.goal import Goal
 from .statement import Statement
 
@@ -28,6 +29,8 @@ class Discretisation:
         supports: The cells or facets of each control that has a value on each of them, by name.
         feedthrough: What its `DirichletControl`s add to the system's state, if it has any.
         statement: The user's forms and data, if it was stated in UFL.
+        equation: The equation of a `NonlinearProblem`. Its `system` then has no dynamics, and
+            serves for the initial state, the controls' bounds and the distance.
     """
 
     system: System
@@ -36,6 +39,7 @@ class Discretisation:
     supports: Mapping[str, Support] = field(default_factory=dict)
     feedthrough: Feedthrough | None = None
     statement: Statement | None = None
+    equation: Equation | None = None
 
     def support(self, name: str) -> Support:
         """The cells or facets of the control with this name."""
@@ -62,6 +66,7 @@ def discretisation_of(problem: object) -> Discretisation:
     """
     if not isinstance(problem, Discretised):
         raise InputError(
-            f"problem must be a Problem or a MatrixProblem, not {type(problem).__name__}"
+            "problem must be a Problem or a MatrixProblem or a NonlinearProblem, not "
+            f"{type(problem).__name__}"
         )
     return problem._discretisation

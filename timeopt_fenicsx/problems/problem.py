@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
 from ..base import checks
+from ..base.parallel import Array
 from ..discrete import matrices
 from ..discrete.feedthrough import Feedthrough, lifts
 from ..discrete.spectrum import require_definite_mass
@@ -19,7 +22,8 @@ from ..errors import InputError
 from ..fem import assembly, columns
 from ..fem.form_checks import check_form
 from ..fem.row_sums import row_sums
-from ..model.controls import Control, DirichletControl, Field, check_rank, named_controls
+from ..fem.symbolic import is_nonlinear
+from ..model.controls import Control, DirichletControl, Field, Parameter, check_rank, named_controls
 from ..model.goal import Band, checked_goal
 from ..model.limits import Limit, Probe, named_limits
 from .interface import Discretisation, Discretised
@@ -27,7 +31,31 @@ from .parts import Parts, assemble_observation, l2_product
 from .statement import Statement
 
 
-class Problem(Discretised):
+class MeshProblem(Discretised):
+    """What the problems that are stated in UFL share."""
+
+    _target: Array
+
+    def _show(self, statement: Statement) -> None:
+        self.function_space = space = statement.space
+        self.mesh, self.comm = space.mesh, space.mesh.comm
+        assembly.pin_communicator(self.mesh)
+        self._show_goal(statement.goal)
+        self.controls, self.names = tuple(statement.controls.values()), tuple(statement.controls)
+        self.limits = dict(statement.limits)
+
+    def distance(self, state: fem.Function) -> float:
+        """The distance of a Function of `function_space` from the target. Collective."""
+        if not isinstance(state, fem.Function) or state.function_space != self.function_space:
+            raise InputError("state must be a Function of the problem's function_space")
+        return self._discretisation.system.norm(assembly.owned(state) - self._target)
+
+    def entities(self, name: str) -> np.ndarray:
+        """This rank's cells or facets of a control, in the order of its values in a solution."""
+        return self._discretisation.support(checks.one_of("name", name, self.names)).entities
+
+
+class Problem(MeshProblem):
     """Steer a linear parabolic equation to a target, as fast as bounds and limits allow.
 
         mass(∂y/∂t, v) + a(y, v) = controls(u, v) + source(v),    y(0) = initial,
@@ -87,12 +115,11 @@ class Problem(Discretised):
         mass: ufl.Form | None = None,
         observation: ufl.Form | Probe | Sequence[Probe] | None = None,
     ) -> None:
+        _refuse_nonlinear({"a": a, "mass": mass})
         check_rank("a", a, 2)
-        self.function_space = space = a.arguments()[0].ufl_function_space()
+        space = a.arguments()[0].ufl_function_space()
         if not isinstance(space, fem.FunctionSpace) or space.mesh.geometry.x.dtype != np.float64:
             raise InputError("a must be a form on a DOLFINx function space in double precision")
-        self.mesh, self.comm = space.mesh, space.mesh.comm
-        assembly.pin_communicator(self.mesh)
         statement = Statement(
             space=space,
             equation={"a": a, "mass": mass, "source": source},
@@ -104,9 +131,10 @@ class Problem(Discretised):
             bcs=bcs,
             observation=observation,
         )
-        self._show_goal(statement.goal)
-        self.controls, self.names = tuple(statement.controls.values()), tuple(statement.controls)
-        self.limits = dict(statement.limits)
+        self._show(statement)
+        for name, control in statement.controls.items():
+            if isinstance(control, Parameter):
+                raise InputError(f"the control {name!r} is a Parameter: use a NonlinearProblem")
         for name, form in statement.equation.items():
             if form is not None:
                 check_form(name, form, 1 if name == "source" else 2, space)
@@ -116,15 +144,16 @@ class Problem(Discretised):
         if mass is not None:
             require_definite_mass(self._discretisation.system)
 
-    def distance(self, state: fem.Function) -> float:
-        """The distance of a Function of `function_space` from the target. Collective."""
-        if not isinstance(state, fem.Function) or state.function_space != self.function_space:
-            raise InputError("state must be a Function of the problem's function_space")
-        return self._discretisation.system.norm(assembly.owned(state) - self._target)
 
-    def entities(self, name: str) -> np.ndarray:
-        """This rank's cells or facets of a control, in the order of its values in a solution."""
-        return self._discretisation.support(checks.one_of("name", name, self.names)).entities
+def _refuse_nonlinear(forms: Mapping[str, object]) -> None:
+    """Raise if a form that should be bilinear is written like one of a nonlinear problem."""
+    for name, form in forms.items():
+        if isinstance(form, ufl.Form) and is_nonlinear(form):
+            raise InputError(
+                f"{name} must be a bilinear form, linear in a trial and in a test function. For "
+                "radiation, or properties that depend on the state, use a NonlinearProblem, whose "
+                "forms hold the state as a Function. A term without the state belongs in source."
+            )
 
 
 def _discretise(statement: Statement, parts: Parts) -> Discretisation:
@@ -133,7 +162,6 @@ def _discretise(statement: Statement, parts: Parts) -> Discretisation:
     load = np.zeros_like(parts.initial)
     if forms["source"] is not None:
         load = assembly.assemble_vector("source", forms["source"])
-    observation = assemble_observation(statement)
     operator = assembly.assemble_matrix("a", forms["a"])
     mass = assembly.assemble_matrix(
         "mass", l2_product(space) if forms["mass"] is None else forms["mass"]
@@ -150,27 +178,54 @@ def _discretise(statement: Statement, parts: Parts) -> Discretisation:
             column = -matrices.multiply(operator, vector) * ~parts.fixed
             by_name[name] = columns.one_column(column, control, team.comm)
     blocks = {name: by_name[name] for name in statement.controls}
+    result = joined(
+        statement,
+        parts,
+        blocks,
+        mass=mass,
+        operator=operator,
+        load=load,
+        sums=row_sums("a", forms["a"]),
+    )
+    if not parts.walls:
+        return result
+    one_value = parts.requirements.quantities.control_names
+    starts = {channel.name: channel.columns.start for channel in result.system.channels}
+    feedthrough = Feedthrough(
+        names=tuple(parts.walls),
+        positions=np.array([one_value.index(name) for name in parts.walls]),
+        columns=np.array(team.comm.bcast([starts[name] for name in parts.walls])),
+        vectors=np.array(vectors),
+        constant=constant,
+    )
+    return replace(result, feedthrough=feedthrough)
+
+
+def joined(
+    statement: Statement,
+    parts: Parts,
+    blocks: Mapping[str, columns.Columns],
+    *,
+    mass: PETSc.Mat,
+    operator: PETSc.Mat,
+    load: Array,
+    sums: Array | None = None,
+) -> Discretisation:
+    """Linear dynamics and each control's columns, joined with the other parts.
+
+    `sums` are the row sums of the operator, if they are known better than from its entries.
+    """
+    space = statement.space
     ends = np.cumsum([0, *(block.lower.size for block in blocks.values())])
     channels = {
         name: Channel(name, slice(ends[i], ends[i + 1]), shared=block.support is None)
         for i, (name, block) in enumerate(blocks.items())
     }
-    feedthrough = None
-    if parts.walls:
-        one_value = parts.requirements.quantities.control_names
-        feedthrough = Feedthrough(
-            names=tuple(parts.walls),
-            positions=np.array([one_value.index(name) for name in parts.walls]),
-            columns=np.array(team.comm.bcast([channels[n].columns.start for n in parts.walls])),
-            vectors=np.array(vectors),
-            constant=constant,
-        )
-
     system = System(
-        team,
+        parts.team,
         operator=operator,
         mass=mass,
-        observation=observation,
+        observation=assemble_observation(statement),
         inputs=columns.join(list(blocks.values()), space),
         source=load,
         initial=parts.initial,
@@ -187,13 +242,12 @@ def _discretise(statement: Statement, parts: Parts) -> Discretisation:
             ]
         ),
         dimension=space.mesh.topology.dim,
-        row_sums=row_sums("a", forms["a"]),
+        row_sums=sums,
     )
     return Discretisation(
         system,
         as_state=partial(assembly.as_function, space, name="state"),
         requirements=parts.requirements,
         supports={name: block.support for name, block in blocks.items() if block.support},
-        feedthrough=feedthrough,
         statement=statement,
     )

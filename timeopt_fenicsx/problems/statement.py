@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import ufl
 from dolfinx import fem
 
+from ..fem.moving_values import Condition
 from ..model.controls import Control, Field
 from ..model.goal import Goal
 from ..model.limits import Limit, Probe
@@ -22,7 +23,10 @@ class Statement:
     Attributes:
         space: The space of the state.
         equation: The forms of the equation, by the name of their argument: `a`, `mass` and
-            `source` for a `Problem`. One that was left out is `None`.
+            `source` for a `Problem`, and `F` and `storage` for a `NonlinearProblem`. One that was
+            left out is `None`.
+        state: The Function that stands for the state in the forms of a `NonlinearProblem`.
+        time: The Constant that stands for the time in them and in `bcs`, if there is one.
         controls: The controls, by name.
         limits: The limits, by name.
         goal: The radius, the band and the hold.
@@ -35,5 +39,7 @@ class Statement:
     goal: Goal
     initial: Field | Sequence[float]
     target: Field | Sequence[float]
-    bcs: Sequence[fem.DirichletBC]
+    bcs: Sequence[Condition]
     observation: ufl.Form | Probe | Sequence[Probe] | None
+    state: fem.Function | None = None
+    time: fem.Constant | None = None

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..base.parallel import Array
 from ..base.settings import Settings
-from ..discrete.control_values import by_name, user_values
+from ..discrete.control_values import by_name, of_all_ranks, user_values
 from ..discrete.grid import Grid, Steps, UnevenGrid
 from ..discrete.system import System
+from ..nonlinear.replay import NonlinearReplay
 from ..problems import Discretisation
 from ..sweeps.choice import open_sweeps
 from ..sweeps.galerkin.space import KrylovSpace
@@ -111,7 +112,7 @@ class LinearReplay:
         return state + feedthrough.added(values) if feedthrough else state
 
 
-def linear_record(
+def admissible_record(
     discretisation: Discretisation,
     settings: Settings,
     steps: Steps,
@@ -134,9 +135,16 @@ def linear_record(
     """
     system, steps = discretisation.system, steps if time else steps.only_hold()
     times = steps.times(time)
+    values = user_values(system, control)
+    if discretisation.equation:
+        last = None if change is None else system.initial + change
+        stepped = NonlinearReplay(
+            discretisation, settings, times, of_all_ranks(system, values).T, last
+        )
+        return Record(settings, times, values, control, stepped)
     grid, end = steps.whole(time), float(times[-1])
     replay = LinearReplay(discretisation, system, settings, grid, end, control, change, space)
-    return Record(settings, times, user_values(system, control), control, replay)
+    return Record(settings, times, values, control, replay)
 
 
 def given_record(
@@ -151,6 +159,9 @@ def given_record(
         )
     widths = np.where(system.half_width > 0, system.half_width, np.inf)
     control = (values - system.middle[:, None]) / widths[:, None]
+    if discretisation.equation:
+        stepped = NonlinearReplay(discretisation, settings, times, of_all_ranks(system, values).T)
+        return Record(settings, times, values, control, stepped)
     grid = UnevenGrid.through(times, settings.scheme) if times.size > 1 else Grid(0)
     replay = LinearReplay(discretisation, system, settings, grid, float(times[-1]), control)
     return Record(settings, times, values, control, replay)

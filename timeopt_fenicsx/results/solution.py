@@ -15,9 +15,48 @@ from .trajectory import Trajectory
 # Values in the unit box that differ by less, a thousandth of the range, are reported as equal.
 RESOLUTION = 2e-3
 
+PROMISES = {
+    "global": "No schedule is better, beyond the bounds that are given. That is proved.",
+    "local": (
+        "The schedule was checked on the true equations. It is a local optimum: no small change "
+        "improves it. A quite different schedule may be better, and no lower bound is proved."
+    ),
+    "feasible": (
+        "The schedule was checked on the true equations. It is not known to be an optimum, not "
+        "even a local one, and no lower bound is proved."
+    ),
+    "none": "The schedule breaks a limit. It is only the best that was found.",
+}
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MinimalDistance(Trajectory):
+class Optimised(Trajectory):
+    """A schedule that came out of a search.
+
+    Attributes:
+        promise: What is known of it. `"global"`, for a linear problem: its bounds are proved.
+            `"local"`, for a `NonlinearProblem`: it passed the check on the true equations and meets
+            the first-order conditions. `"feasible"`: it passed that check, but does not meet them.
+            `"none"`, only for the `best` of an error: it breaks a limit.
+        residual: The first-order residual of a `NonlinearProblem`, from a true adjoint sweep. It
+            is the most that any admissible change gains on the equations linearised along this
+            run, as a share of the time, or of the distance for a closest approach.
+    """
+
+    promise: str = "global"
+    residual: float | None = None
+
+    @property
+    def promise_in_words(self) -> str:
+        """The promise as sentences, with the residual if there is one."""
+        residual = (
+            "" if self.residual is None else f" The first-order residual is {self.residual:.1e}."
+        )
+        return PROMISES[self.promise] + residual
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MinimalDistance(Optimised):
     """The control that comes closest to the target at a given time, within the limits.
 
     With a hold, `distance` is the largest during the hold. With a band and no radius, it is the
@@ -26,7 +65,7 @@ class MinimalDistance(Trajectory):
     as a miss by that share of the radius.
 
     Attributes:
-        lower_bound: No admissible control comes closer than this.
+        lower_bound: No admissible control comes closer than this. For a `NonlinearProblem` it is 0.
         slope: δ′, the derivative of the least distance by the final time.
     """
 
@@ -63,12 +102,13 @@ class Optimality:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Solution(Trajectory):
+class Solution(Optimised):
     """A time-optimal control.
 
     Attributes:
         time_bounds: `(lower, upper)` around the optimal time of the discrete problem, with
-            `time == upper` and `upper - lower <= tol * upper`.
+            `time == upper` and `upper - lower <= tol * upper`. For a `NonlinearProblem` no lower
+            bound is proved, so `lower` is 0: see `promise`.
         radius: The radius that was reached, so `distance <= radius`, or `None` if there is none.
         slope: δ′, the derivative of the least distance by the final time.
         history: Every final time that was tried, in order.

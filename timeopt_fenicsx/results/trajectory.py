@@ -11,7 +11,7 @@ from ..base import checks
 from ..base.parallel import Array
 from ..discrete.control_values import by_name
 from ..errors import InputError
-from ..problems import AnyProblem, Problem, discretisation_of
+from ..problems import AnyProblem, MeshProblem, discretisation_of
 from .limits import LimitReport
 from .record import Record
 from .stats import Stats
@@ -79,7 +79,7 @@ class Trajectory:
             step: The step, counted from 0.
             name: The control. The default is the first.
         """
-        if not isinstance(self.problem, Problem):
+        if not isinstance(self.problem, MeshProblem):
             raise InputError("a MatrixProblem has no mesh, so its controls are only arrays")
         name = checks.one_of("name", name or self.problem.names[0], self.problem.names)
         steps = len(self.times) - 1

@@ -16,12 +16,18 @@ from ..base.parallel import Array, Team
 from ..discrete import matrices
 from ..discrete.system import System, noise
 from ..errors import InputError
+from ..fem.equation import Equation
 
 Fingerprint = dict[str, list[float]]
 
 # Values agree if they differ by this share of their scale. It bears on correctness: it must exceed
 # the round-off of sums that are taken in another order, and a smaller change goes unnoticed.
 AGREEMENT = 1e-9
+
+# A nonlinear equation is sampled at these times, since its own time scale is not known, and at
+# states up to this many times as far as the target. Stored files depend on both.
+SAMPLE_TIMES = (0.00137, 0.0713, 0.731, 7.13, 71.3, 713.0, 7130.0, 71300.0)
+BEYOND_TARGET = 1.3
 
 # The parts that every file of format version 1 has. Its readers compare these and no others.
 FIRST_PARTS = frozenset(
@@ -68,6 +74,36 @@ def fingerprint(
         if name in FIRST_PARTS:
             raise ValueError(f"a fingerprint has a part named {name!r} already")
         parts[name] = [float(value), float(scale)]
+    return parts
+
+
+def equation_parts(equation: Equation, system: System) -> Fingerprint:
+    """The parts for a nonlinear equation: its terms at pseudo-random states, controls and times.
+
+    The states lie between the initial one and the target, and somewhat beyond. A sample adds its
+    direction and the logarithm of its size, so that none drowns another. A difference that shows
+    only elsewhere, such as in a short window of time, goes unnoticed.
+    """
+    team, halo, keys = system.team, equation.halo, system.state_keys
+    lower, upper = team.comm.bcast((system.lower, system.upper))
+    way = system.offset if team.any(system.offset) else np.maximum(abs(system.initial), 1.0) / 10
+    parts: Fingerprint = {}
+    for sample, time in enumerate(SAMPLE_TIMES):
+        reach = 1.0 if sample % 2 else BEYOND_TARGET
+        state = system.initial - way * reach * (1 + noise(keys, 10 + sample)) / 2
+        shares = (1 + noise(np.arange(lower.size, dtype=np.uint64), 100 + 50 * sample)) / 2
+        controls, values = lower + shares * (upper - lower), np.zeros_like(state)
+        equation.move_to(state, controls, time)
+        terms = {
+            "storage": halo.summed(equation.stored()),
+            "F": halo.summed(equation.step(1.0, with_storage=False)),
+        }
+        equation.impose(values, controls, time)
+        for name, vector in (terms | {"bcs": values}).items():
+            value, size = probe(team, np.where(np.isfinite(vector), vector, 0.0), noise(keys, 1))
+            total = parts.setdefault(name, [0.0, 0.0])
+            total[0] += value / size + math.log(size) if size else 0.0
+            total[1] += 1.0
     return parts
 
 

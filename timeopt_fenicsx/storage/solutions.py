@@ -16,12 +16,12 @@ from ..discrete.grid import Steps, steps_for
 from ..errors import InputError
 from ..problems import AnyProblem, discretisation_of
 from ..results.limits import LimitReport
-from ..results.record import given_record, linear_record
-from ..results.solution import MinimalDistance, Solution
+from ..results.record import admissible_record, given_record
+from ..results.solution import MinimalDistance, Optimised, Solution
 from ..results.stats import Stats
 from ..results.trajectory import Trajectory, record_of
 from . import archive
-from .fingerprint import Fingerprint, fingerprint, require_same
+from .fingerprint import Fingerprint, equation_parts, fingerprint, require_same
 
 
 def save_solution(
@@ -48,6 +48,8 @@ def save_solution(
         "distance": solution.distance,
         "stats": asdict(solution.stats),
     }
+    if isinstance(solution, Optimised) and solution.promise != "global":
+        header["promise"] = {"promise": solution.promise, "residual": solution.residual}
     if solution.limits:
         header["limits"] = [_report_header(report) for report in solution.limits]
     arrays = {"control": (system.control_keys, record.control)}
@@ -97,8 +99,9 @@ def load_solution(path: str | os.PathLike[str], problem: AnyProblem) -> Any:
     time = header["time_bounds"][1] if result == "solution" else header["time"]
     steps = steps_for(system, settings, problem.hold)
     control = reader.array("control", system.control_keys)
-    record = linear_record(discretisation, settings, steps, time, control)
+    record = admissible_record(discretisation, settings, steps, time, control)
     common |= {"time": time, "slope": header["slope"], "record": record}
+    common |= header.get("promise", {})
     if result == "closest approach":
         return MinimalDistance(lower_bound=header["lower_bound"], **common)
     return Solution(
@@ -113,6 +116,8 @@ def fingerprint_of(problem: AnyProblem) -> Fingerprint:
     """The fingerprint of a problem, with its goal and its limits."""
     discretisation = discretisation_of(problem)
     extra = discretisation.requirements.fingerprint_parts()
+    if discretisation.equation:
+        extra |= equation_parts(discretisation.equation, discretisation.system)
     return fingerprint(discretisation.system, problem.radius, extra)
 
 

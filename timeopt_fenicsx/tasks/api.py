@@ -10,9 +10,10 @@ from typing import Any, Unpack
 from ..base import checks
 from ..base.settings import Options, Settings
 from ..errors import InputError
-from ..problems import AnyProblem, discretisation_of, goal_size
+from ..problems import AnyProblem, NonlinearProblem, discretisation_of, goal_size
 from ..results.solution import MinimalDistance, Solution
 from .arrival import first_arrival
+from .nonlinear_run import open_nonlinear
 from .opening import open_run
 
 
@@ -36,6 +37,10 @@ def solve(
     progress: bool = False,
 ) -> Solution:
     """Find the least time in which a control steers the system to its goal, within its limits.
+
+    For a `NonlinearProblem` the time is a local optimum, with no lower bound, and it may depend on
+    `initial_time`. The result's `promise` says so. `tol` is then the accuracy of that optimum, the
+    scheme is `"euler"`, and `method` and `sweeps` do not apply.
 
     Args:
         problem: The problem.
@@ -68,7 +73,8 @@ def solve(
     Raises:
         InputError: If an argument is wrong, or the job cannot fit in memory.
         UnreachableError: If no admissible control meets the goal.
-        ConvergenceError: If a limit is reached, or a linear solve fails.
+        ConvergenceError: If a limit is reached, a linear solve fails, or no schedule is found for
+            a `NonlinearProblem`.
     """
     settings = Settings(
         steps=steps,
@@ -85,8 +91,11 @@ def solve(
         progress=progress,
     )
     initial_time = None if initial_time is None else checks.positive("initial_time", initial_time)
+    path = None if checkpoint is None else Path(checkpoint)
+    if isinstance(problem, NonlinearProblem):
+        with open_nonlinear(problem, settings) as local:
+            return local.fastest(initial_time, max_time, path)
     with open_run(problem, settings) as run:
-        path = None if checkpoint is None else Path(checkpoint)
         return first_arrival(run, run.size, max_time, start=initial_time, checkpoint=path)
 
 
@@ -122,7 +131,13 @@ def distance_curve(
         One result for each of `times`, in their order.
     """
     times = [checks.positive("time", time) for time in times]
-    with open_run(problem, Settings.of(steps, options)) as run:
+    settings = Settings.of(steps, options)
+    opened = (
+        open_nonlinear(problem, settings)
+        if isinstance(problem, NonlinearProblem)
+        else open_run(problem, settings)
+    )
+    with opened as run:
         results = {time: run.minimal_distance(time) for time in sorted(set(times))}
     return [results[time] for time in times]
 

@@ -28,6 +28,11 @@ def open_run(problem: AnyProblem, settings: Settings) -> Iterator[Run]:
     """A `Run`, whose PETSc objects are freed afterwards."""
     discretisation = discretisation_of(problem)
     system = discretisation.system
+    if discretisation.equation:
+        raise InputError(
+            "this task needs a linear problem. A NonlinearProblem takes solve, minimal_distance, "
+            "distance_curve and simulate."
+        )
     run: Run
     with one_blas_thread(), ExitStack() as stack:
         if discretisation.requirements.is_plain:

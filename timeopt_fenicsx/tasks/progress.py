@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from ..algorithms.budget import Bounds, Budget
 from ..algorithms.evaluation import Trial
+from ..base.parallel import Team
 
 _CLEAR_LINE = "\r\x1b[K"
 
@@ -45,7 +46,12 @@ class Progress:
         )
 
     def _write(self, text: str) -> None:
-        # Ranks do not agree on when to print, so a closed pipe or a full disk must not raise here.
-        if self._budget.team.is_root:
-            with suppress(OSError):
-                print(text, end="", flush=True)
+        say(self._budget.team, text)
+
+
+def say(team: Team, text: str) -> None:
+    """Print from rank 0."""
+    # Ranks do not agree on when to print, so a closed pipe or a full disk must not raise here.
+    if team.is_root:
+        with suppress(OSError):
+            print(text, end="", flush=True)

@@ -17,7 +17,7 @@ from ..base.settings import Settings
 from ..discrete.grid import steps_for
 from ..errors import ConvergenceError, UnreachableError
 from ..problems import AnyProblem, discretisation_of, goal_size
-from ..results.record import Record, linear_record
+from ..results.record import Record, admissible_record
 from ..results.solution import MinimalDistance, Solution
 from ..results.stats import Stats
 from ..sweeps.base import Sweeps
@@ -137,7 +137,7 @@ class Run(ABC):
 
     def _record(self, time: float, control: Array, change: Array | None = None) -> Record:
         space = getattr(self.sweeps, "space", None)
-        return linear_record(
+        return admissible_record(
             self.discretisation,
             self.settings,
             self.steps,

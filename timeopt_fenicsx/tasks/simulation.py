@@ -17,6 +17,7 @@ from ..base.settings import Settings
 from ..discrete.control_values import by_name
 from ..discrete.system import Channel, System
 from ..errors import InputError
+from ..nonlinear.plant import require_scheme
 from ..problems import AnyProblem, discretisation_of
 from ..results.limits import limit_reports
 from ..results.record import given_record
@@ -52,6 +53,7 @@ def simulate(
 
     Raises:
         InputError: If the times do not rise from 0, or a control is missing or has the wrong shape.
+        ConvergenceError: If a step of a `NonlinearProblem` has no solution, as in a runaway.
     """
     discretisation, started = discretisation_of(problem), time.perf_counter()
     system, requirements = discretisation.system, discretisation.requirements
@@ -63,6 +65,7 @@ def simulate(
     _warn_beyond_bounds(system, values)
     steps = max(nodes.size - 1, 1)
     settings = Settings(steps, SIMULATION_TOL, scheme, petsc_options=petsc_options)
+    require_scheme(discretisation, settings)
     record = given_record(discretisation, settings, nodes, values)
 
     with one_blas_thread():

@@ -1,0 +1,234 @@
+"""The tasks for a `NonlinearProblem`, whose results promise only a local optimum."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..algorithms.budget import Budget
+from ..algorithms.evaluation import Trial
+from ..base import checks
+from ..base.settings import Settings
+from ..discrete.grid import steps_for
+from ..errors import ConvergenceError, InputError, NoScheduleError
+from ..nonlinear.descent import Descent
+from ..nonlinear.plant import Plant, Run, open_plant
+from ..nonlinear.search import Search
+from ..problems import NonlinearProblem, discretisation_of, goal_size
+from ..results.limits import limit_reports
+from ..results.record import admissible_record
+from ..results.solution import MinimalDistance, Solution
+from ..results.stats import Stats
+from .nonlinear_checkpoint import ScheduleCheckpoint
+from .opening import one_blas_thread
+from .progress import say
+
+# A schedule is called a local optimum if its first-order residual is at most `tol` to this power.
+# It bears on correctness. Where curvature decides the optimum, the time's error is about the square
+# of the residual, and elsewhere the residual is at most about `tol`.
+RESIDUAL_POWER = 0.5
+
+
+class NonlinearRun:
+    """A nonlinear problem with its search. It turns the findings into results."""
+
+    def __init__(self, problem: NonlinearProblem, settings: Settings, plant: Plant) -> None:
+        self._problem, self._settings, self._plant = problem, settings, plant
+        self._steps = steps_for(plant.system, settings, problem.hold)
+        self._budget = Budget(plant.team, settings.max_iterations, settings.max_seconds)
+        self._search = Search(plant, settings.steps, self._steps.hold_steps, settings.tol)
+        self._search.observers.append(self._note)
+        self._history: list[Trial] = []
+        self._keeper: ScheduleCheckpoint | None = None
+        self._previous: Run | None = None
+        self._reported = np.zeros(5)
+        self._best: MinimalDistance | None = None
+        self._arrival = math.inf
+
+    def fastest(
+        self, guess: float | None, max_time: float | None, checkpoint: Path | None
+    ) -> Solution:
+        """See `solve`."""
+        longest = math.inf if max_time is None else checks.positive("max_time", max_time)
+        if self._plant.starts_in_goal and not self._problem.hold:
+            return self._solution_at_rest()
+        if self._plant.starts_in_goal and (descent := self._search.holding()).is_feasible:
+            return self._solution(descent)
+        if checkpoint:
+            self._keeper = ScheduleCheckpoint(checkpoint, self._problem, self._steps)
+        descent = self._search.fastest(
+            guess, longest, self._keeper.read() if self._keeper else None
+        )
+        if self._keeper:
+            self._keeper.write(descent.run.schedule)
+        if not descent.is_feasible:
+            raise self._none_found(descent, longest)
+        solution = self._solution(descent)
+        if self._settings.progress:
+            say(self._plant.team, solution.promise_in_words + "\n")
+        return solution
+
+    def minimal_distance(self, time: float) -> MinimalDistance:
+        """See `minimal_distance`. Each call starts from the schedule of the one before."""
+        descent = self._search.closest(time, self._previous.schedule if self._previous else None)
+        if not descent.keeps_limits:
+            raise self._none_found(descent, math.inf)
+        self._previous = descent.run
+        return self._approach(descent, self._promise(descent))
+
+    def add_findings(self, error: ConvergenceError) -> None:
+        """Put the best schedule so far on an error."""
+        error.time_bounds, error.best = (0.0, self._arrival), error.best or self._best
+
+    def _note(self, descent: Descent) -> None:
+        schedule, budget = descent.run.schedule, self._budget
+        kind = "feasible" if descent.is_feasible else "infeasible"
+        trial = Trial(schedule.time, self._distance(descent), 0.0, math.nan, 1, kind)
+        self._history.append(trial)
+        budget.count(trial)
+        if self._settings.progress:
+            delta = trial.distance - goal_size(self._problem)
+            line = f"{budget.seconds:7.1f} s  iteration {budget.iterations:5d}"
+            line += f"  time {trial.time:<12.9g}  {schedule.steps:5d} steps  delta = {delta:9.2e}"
+            say(self._plant.team, line + ("\n" if descent.keeps_limits else "  beyond a limit\n"))
+        if self._keeper and schedule.steps:
+            self._keeper.write(schedule)
+        if schedule.steps == self._settings.steps and (
+            descent.is_feasible or self._arrival == math.inf
+        ):
+            self._best = self._approach(
+                descent, {"promise": "feasible" if descent.keeps_limits else "none"}
+            )
+            self._arrival = schedule.time if descent.is_feasible else math.inf
+        budget.check_limits()
+
+    def _distance(self, descent: Descent) -> float:
+        """As `MinimalDistance` defines it."""
+        if not self._problem.band:
+            return float(descent.run.distances.max())
+        yardstick = descent.yardstick
+        return goal_size(self._problem) + yardstick.miss(descent.run) * yardstick.goal_unit
+
+    def _promise(self, descent: Descent) -> dict[str, Any]:
+        """The promise for a checked schedule, with its residual."""
+        assert descent.optimality is not None
+        residual = descent.optimality.residual
+        if residual <= self._settings.tol**RESIDUAL_POWER:
+            return {"promise": "local", "residual": residual}
+        if self._plant.team.is_root:
+            warnings.warn(
+                f"the schedule passed its check, but its first-order residual is {residual:.1e}, "
+                "so it may not be a local optimum. Kinks in F or in storage can cause that.",
+                stacklevel=4,
+            )
+        return {"promise": "feasible", "residual": residual if residual < math.inf else None}
+
+    def _findings(self, descent: Descent, prices: Any = None) -> dict[str, Any]:
+        """What all results have."""
+        run, optimality = descent.run, descent.optimality
+        schedule, constraints = run.schedule, self._plant.requirements.constraints
+        record = admissible_record(
+            discretisation_of(self._problem),
+            self._settings,
+            self._steps,
+            schedule.time,
+            schedule.control.T[: self._plant.system.lower.size].copy(),
+            change=run.states[-1] - self._plant.system.initial,
+        )
+        return {
+            "problem": self._problem,
+            "time": schedule.time,
+            "slope": optimality.slope if optimality else math.nan,
+            "limits": limit_reports(constraints, run.survey, schedule.times, prices),
+            "record": record,
+            "stats": self._stats(is_final=optimality is not None),
+        }
+
+    def _approach(self, descent: Descent, promise: dict[str, Any]) -> MinimalDistance:
+        return MinimalDistance(
+            distance=self._distance(descent), lower_bound=0.0, **promise, **self._findings(descent)
+        )
+
+    def _solution(self, descent: Descent) -> Solution:
+        assert descent.optimality is not None
+        time = descent.run.schedule.time
+        return Solution(
+            time_bounds=(0.0, time),
+            radius=self._problem.radius,
+            distance=float(descent.run.distances[-1]),
+            history=tuple(self._history),
+            **(self._promise(descent) if time else {}),  # nothing is faster than no time at all
+            **self._findings(descent, descent.optimality.prices * bool(time)),
+        )
+
+    def _solution_at_rest(self) -> Solution:
+        system, discretisation = self._plant.system, discretisation_of(self._problem)
+        control = np.zeros((system.lower.size, 0))
+        return Solution(
+            problem=self._problem,
+            time=0.0,
+            time_bounds=(0.0, 0.0),
+            radius=self._problem.radius,
+            distance=system.norm(system.offset),
+            slope=0.0,
+            history=(),
+            stats=self._stats(is_final=True),
+            record=admissible_record(discretisation, self._settings, self._steps, 0.0, control),
+        )
+
+    def _none_found(self, descent: Descent, longest: float) -> ConvergenceError:
+        best = self._approach(descent, {"promise": "feasible" if descent.keeps_limits else "none"})
+        limits = [each for each in best.limits if not each.is_goal and each.active]
+        names = ", ".join(dict.fromkeys(repr(each.name) for each in limits))
+        if descent.keeps_limits:
+            finding = f"misses the goal by {best.delta:.6g}" + (
+                f", at the limits {names}" if names else ""
+            )
+        else:
+            worst = max(limits, key=lambda each: each.excess)
+            finding = f"breaks the limit {worst.name!r} by {worst.excess:.6g}"
+        advice = " A larger max_time searches further." if best.time > 0.999 * longest else ""
+        error = NoScheduleError(
+            "no schedule was found that meets the goal and the limits. The best one has the time "
+            f"{best.time:.6g} and {finding}. The search is local, so this does not prove that "
+            f"there is none.{advice}"
+        )
+        error.best = best
+        return error
+
+    def _stats(self, *, is_final: bool) -> Stats:
+        """The costs since the last final result."""
+        plant, budget = self._plant, self._budget
+        counts = (
+            plant.solver.solves,
+            plant.stepper.sweeps,
+            budget.iterations,
+            self._search.check_solves,
+        )
+        total = np.array([*counts, plant.team.max(budget.seconds)])
+        *spent, seconds = total - self._reported
+        if is_final:
+            self._reported = total
+        solves, sweeps, iterations, check_solves = map(int, spent)
+        return Stats(solves, sweeps, iterations, check_solves=check_solves, seconds=float(seconds))
+
+
+@contextmanager
+def open_nonlinear(problem: NonlinearProblem, settings: Settings) -> Iterator[NonlinearRun]:
+    """A `NonlinearRun`, whose PETSc objects are freed afterwards."""
+    for name in ("method", "sweeps"):
+        if (choice := getattr(settings, name)) != "auto":
+            raise InputError(f'{name}="{choice}" is for linear problems. Leave it out.')
+    with one_blas_thread(), open_plant(discretisation_of(problem), settings) as plant:
+        run = NonlinearRun(problem, settings, plant)
+        try:
+            yield run
+        except ConvergenceError as error:
+            run.add_findings(error)
+            raise
