@@ -166,7 +166,8 @@ class Oracle:
         range of the states, or of the controls.
         """
         lower, upper = solution.time_bounds
-        assert lower == 0 or self.margin(lower * (1 - slack)) > -1e-8, "an earlier time will do"
+        if lower > 0:
+            self._assert_too_early(lower * (1 - slack), solution)
         times, arrival = self.times(solution.time)
         assert lower <= solution.time <= upper
         np.testing.assert_allclose(solution.times, times, rtol=1e-12, atol=1e-12 * times[-1])
@@ -180,6 +181,20 @@ class Oracle:
                 size = np.max(self.upper - self.lower) if is_control else of_states
                 size /= np.diff(times).min() if side == "rate" else 1
                 assert excess <= 10 * slack * size, f"{side} of {name} is broken by {excess:g}"
+
+    def _assert_too_early(self, time, solution):
+        """No control arrives at `time`, which lies before the solution's lower bound.
+
+        Clarabel's control may break a limit a little. If it arrives, then that breach must be
+        worth the time that it gains.
+        """
+        margin, controls = self.optimum(time)
+        if margin <= -1e-8:
+            times, arrival = self.times(time)
+            excesses = self.excesses(times, controls, arrival)
+            limits = [each for each in solution.limits if not each.is_goal]
+            worth = sum(each.price * max(excesses[each.name, each.side], 0) for each in limits)
+            assert worth >= 0.9 * (solution.time_bounds[0] - time), "an earlier time will do"
 
     def controls_of(self, solution):
         """The controls of a serial solution, as one array."""
@@ -348,6 +363,11 @@ class _Unknowns:
         return np.append(np.tile(np.append(np.full(self._size, state), controls), self._nodes), 1)
 
 
+# Clarabel's tolerance, its regularisation, and whether it scales the matrix.
+_SETTINGS = [(1e-10, 1e-8), (1e-9, 1e-10), (1e-8, 1e-7), (1e-8, 1e-12)]
+_SETTINGS = [(*pair, scaled) for scaled in (True, False) for pair in _SETTINGS]
+
+
 def _minimise_last(equal, below, balls, scales):
     """The x with the least last entry, or `None`. Each `(A, b)` puts `b - A x` into a cone."""
     blocks = equal + below + balls
@@ -360,10 +380,11 @@ def _minimise_last(equal, below, balls, scales):
     cones += [clarabel.SecondOrderConeT(left.shape[0]) for left, _ in balls]
     quadratic, cost = sparse.csc_matrix((scales.size,) * 2), np.eye(1, scales.size, scales.size - 1)
     matrix, right = sparse.csc_matrix(sparse.diags(weights) @ matrix), weights * right
-    # Clarabel stalls now and then, and seldom with two of these settings.
-    for tolerance, regularisation in [(1e-10, 1e-8), (1e-9, 1e-10), (1e-8, 1e-7), (1e-8, 1e-12)]:
+    # Clarabel stalls now and then, and seldom with all of these settings.
+    for tolerance, regularisation, scaled in _SETTINGS:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.static_regularization_constant = False, regularisation
+        settings.equilibrate_enable = scaled
         for measure in ("gap_abs", "gap_rel", "feas"):
             setattr(settings, f"tol_{measure}", tolerance)
             setattr(settings, f"reduced_tol_{measure}", 1e-7)

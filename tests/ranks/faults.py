@@ -51,7 +51,10 @@ with pytest.raises(to.InputError, match="cannot read"):
 
 solution = to.solve(problem, steps=10, checkpoint=folder / "checkpoint.npz")
 before = (folder / "checkpoint.npz").read_bytes()
-with mock.patch("numpy.save", side_effect=OSError(errno.ENOSPC, "No space left on device")):
+with mock.patch(
+    "numpy.lib.format.write_array_header_1_0",
+    side_effect=OSError(errno.ENOSPC, "No space left on device"),
+):
     with pytest.raises(OSError, match="No space"):
         to.solve(problem, steps=10, checkpoint=folder / "checkpoint.npz")
     with pytest.raises(OSError, match="No space"):

@@ -50,7 +50,9 @@ def run_case(
         lower, upper = error.time_bounds
         known = f"The least time is at least {lower:.6g} s"
         known += f" and at most {upper:.6g} s" if upper < math.inf else ""
-        raise ConvergenceError(f"{error} {known}. Go on with --resume.") from None
+        raise ConvergenceError(
+            f"{error} {known}. After that change, go on with --resume."
+        ) from None
     _write(case, solution, folder)
     on_root(comm, lambda: results.remove_results(folder / CLOSEST))  # of an earlier case
     on_root(comm, lambda: checkpoint.unlink(missing_ok=True))

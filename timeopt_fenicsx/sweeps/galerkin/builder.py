@@ -21,9 +21,11 @@ SHIFT_BY_GROWTH = 0.4  # the most that shift * growth may be; at 1 the matrix is
 RETREAT = 8.0  # the factor by which a shift falls if growth may have broken its solve
 # Late vectors have a small share in the responses, about as small as the model's error, so their
 # solves may be that much less exact. Each may cause this share of the error that is aimed at.
-SHARE_OF_A_SOLVE, LOOSEST_SOLVE = 2e-3, 1e-3
+SHARE_OF_A_SOLVE, LOOSEST_SOLVE = 2e-2, 3e-3
+ROUGH_POWER = 0.75  # at another time a rough model's vectors may have a larger share: this power
 # Round-off ends the gains if this many blocks do not halve an error that is already this small.
 STALLED_BLOCKS, STALLED_BELOW = 8, 1e-7
+EXACT_SOLVES = 1e-12  # with errors that add up to less, starting again would gain nothing
 USUAL_BLOCKS = 8  # the fewest that a model needs
 GROWTH_BETWEEN_ESTIMATES = 0.05  # an estimate costs the cube of the size, so large models wait
 
@@ -54,7 +56,7 @@ class ModelBuilder:
         accuracy: float,
         longest_time: Callable[[float], float],
         *,
-        is_rough: bool = False,
+        later: float | None = None,
     ) -> bool:
         """Grow the model until its relative error is `accuracy`. False if it has no room for that.
 
@@ -63,7 +65,7 @@ class ModelBuilder:
             time: The final time.
             accuracy: The relative error that suffices.
             longest_time: The longest time that can be computed, given the rate of a growing mode.
-            is_rough: Whether a more exact model is likely to be wanted later, at another time.
+            later: A smaller error that is likely to be wanted later, at another time.
         """
         mark, marked_at = float("inf"), 0
         while True:
@@ -89,15 +91,16 @@ class ModelBuilder:
             if space.is_full:
                 return False
             tolerance = None
-            if self._may_relax and not is_rough and space.size:
-                tolerance = min(SHARE_OF_A_SOLVE * goal / min(error.relative, 1.0), LOOSEST_SOLVE)
-            self._grow(self._shift(grid, time, is_rough), tolerance)
+            if self._may_relax:
+                share = min(error.relative, 1.0) ** (ROUGH_POWER if later else 1.0)
+                tolerance = min(SHARE_OF_A_SOLVE * (later or goal) / share, LOOSEST_SOLVE)
+            self._grow(self._shift(grid, time, is_rough=bool(later)), tolerance)
 
     @property
     def _has_relaxed(self) -> bool:
         """Whether some solves were far less exact than the solver can be."""
         space = self.model.space
-        return self._may_relax and float(space.errors.max(initial=0.0)) > 100 * space.source_error
+        return self._may_relax and space.source_error + float(space.errors.sum()) > EXACT_SOLVES
 
     def _shift(self, grid: Grid, time: float, is_rough: bool) -> float:
         blocks, growth = self.model.space.blocks, self.model.growth if self.model.size else 0.0

@@ -30,8 +30,8 @@ SUITED = (4.0, 4.0)
 # state may have spread to where no vector reaches, and nothing is known of the error.
 UNSUITED = 3.0
 # A solve with a relative error e is taken to spoil the model by this many times e, times the share
-# that the solve's load has in the responses.
-SOLVE_ERRORS = 20.0
+# that the solve's load has in the responses. An iterative solve's e is itself a generous bound.
+SOLVE_ERRORS = 5.0
 SEEN = 0.3  # a response has reached the observed part once the two models agree on it this well
 # The steps, spaced geometrically from the end, and the sources at which the two are compared.
 COMPARED_STEPS, COMPARED_SOURCES = 32, 40

@@ -122,8 +122,9 @@ class GalerkinSweeps(SparseSweeps):
     def model_for(self, grid: Grid, time: float) -> Model | None:
         """A model that serves this final time, unless that would take too many vectors."""
         accuracy = MODEL_ALLOWANCE * self.accuracy
+        later = MODEL_ALLOWANCE * self._fine_accuracy if self.is_rough else None
         self.are_cheap = self.are_cheap and self._builder.fit(
-            grid, time, accuracy, self._longest_time_with, is_rough=self.is_rough
+            grid, time, accuracy, self._longest_time_with, later=later
         )
         return self._builder.model if self.are_cheap else None
 
