@@ -5,9 +5,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import dolfinx
 import models
 import numpy as np
 import pytest
+import ufl
 from cases import ROOT, edited, summary, write_case
 
 import timeopt_fenicsx as to
@@ -123,6 +125,27 @@ def test_any_result_takes_probes(tmp_path):
     assert summary(tmp_path)["final_error"]["worst"] == pytest.approx(course["highest"][-1] - 0.5)
     with pytest.raises(to.InputError, match="probes must be"):
         to.write_results(result, tmp_path / "other", probes=[0.5])
+
+
+def test_a_nonlinear_problem_is_written(tmp_path):
+    """With y² stored, an even source of 3 takes the state from 1 to 2 in one unit of time."""
+    space, _, v = models.arguments(dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 4))
+    y = dolfinx.fem.Function(space)
+    problem = to.NonlinearProblem(
+        y.dx(0) * v.dx(0) * ufl.dx,
+        state=y,
+        storage=y**2 * v * ufl.dx,
+        controls=[to.Actuator(v * ufl.dx, lower=0, upper=3)],
+        limits=[to.StateLimit(upper=3)],
+        initial=1,
+        target=2.1,
+        band=0.1,
+    )
+    to.write_results(to.solve(problem, steps=4), tmp_path, probes=[to.Probe(0.3, "p")])
+    course = table(tmp_path / "course.csv")
+    assert course["p"] == pytest.approx(np.sqrt(1 + 3 * course["time"]), rel=1e-5)
+    assert summary(tmp_path)["final_error"]["worst"] == pytest.approx(0.1, rel=1e-3)
+    assert (tmp_path / "paraview" / "state.pvd").exists()
 
 
 def test_a_band_beside_a_radius_has_a_panel_of_its_own(tmp_path, figures):

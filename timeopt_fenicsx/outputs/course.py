@@ -13,7 +13,7 @@ import numpy as np
 from ..base.parallel import Array
 from ..constraints import Constraint, Reading
 from ..fem.assembly import owned
-from ..problems import Problem, discretisation_of
+from ..problems import MeshProblem, discretisation_of
 from ..results.trajectory import Trajectory
 from . import raster
 from .field import NodalField, magnitude
@@ -69,7 +69,7 @@ class Course:
 def follow(solution: Trajectory, folder: Path, quantity: str, readings: Readings) -> Course:
     """Compute the states step by step, and write each for ParaView. Collective."""
     problem, comm, times = solution.problem, solution.problem.comm, solution.times
-    files = Scene(solution, problem, folder, quantity) if isinstance(problem, Problem) else None
+    files = Scene(solution, problem, folder, quantity) if isinstance(problem, MeshProblem) else None
     rows, errors, probes, shown = [], [], [], np.empty(0)
 
     def states_after_steps() -> Iterator[Array]:

@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..base.parallel import Array
-from ..problems.problem import Problem
+from ..problems import MeshProblem
 from ..results.trajectory import Trajectory
 from .course import Course
 from .limit_panels import draw_band, draw_limit, panels_of
@@ -58,7 +58,7 @@ def write_report(
     """Draw the schedule, the distance, the range of the state, the final state and the limits."""
     quantity = printable(quantity)
     problem = solution.problem
-    if isinstance(problem, Problem) and ufl.TestFunction(problem.function_space).ufl_shape:
+    if isinstance(problem, MeshProblem) and ufl.TestFunction(problem.function_space).ufl_shape:
         quantity = f"length of the {quantity}"
     with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -83,11 +83,11 @@ def write_report(
             paint(axes)
         for axes in (schedule, distance, extremes, *panels):
             set_time_axis(axes, solution.time, solution.times[-1], time_unit)
-        is_solid = isinstance(problem, Problem) and problem.mesh.topology.dim == 3
+        is_solid = isinstance(problem, MeshProblem) and problem.mesh.topology.dim == 3
         final.set_title(f"Final {quantity}" + " on the surface" * is_solid)
         if isinstance(course.final, Image):
             _draw_image(final, course.final)
-        elif isinstance(problem, Problem):
+        elif isinstance(problem, MeshProblem):
             final.plot(*course.final, color=WARM)
             final.set_xlabel("position")
         else:

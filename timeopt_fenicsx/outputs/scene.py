@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..base.parallel import Array
 from ..model.controls import BoundaryControl, DistributedControl
-from ..problems.problem import Problem
+from ..problems import MeshProblem
 from ..results.trajectory import Trajectory
 from .field import NodalField
 from .paraview import Series
@@ -15,7 +15,9 @@ from .paraview import Series
 class Scene:
     """The series of the state with the controls on cells, and one for each control on facets."""
 
-    def __init__(self, solution: Trajectory, problem: Problem, folder: Path, quantity: str) -> None:
+    def __init__(
+        self, solution: Trajectory, problem: MeshProblem, folder: Path, quantity: str
+    ) -> None:
         self.solution, self.quantity = solution, quantity
         self.field = NodalField(problem.function_space)
         self.body = Series.of_field(folder / "state.pvd", self.field)
