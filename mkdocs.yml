@@ -8,6 +8,7 @@ nav:
   - tutorial.md
   - modelling.md
   - limits.md
+  - accuracy.md
   - case-file.md
   - command.md
   - meshes.md

@@ -10,6 +10,7 @@ import re
 import shlex
 import signal
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,7 @@ from mpi4py import MPI
 from . import __version__
 from .base.parallel import on_root
 from .command.case import load_case
+from .command.case_estimate import estimate_for
 from .command.case_run import run_case
 from .command.verdict import verdict
 from .discrete.ksp import PREFIX, lent
@@ -127,6 +129,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
     run.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+    run.add_argument(
+        "--estimate",
+        action=argparse.BooleanOptionalAction,
+        help="estimate the error from the steps and the mesh. Default: unless that takes long",
+    )
     run.add_argument("--quiet", action="store_true", help="print no progress")
     run.set_defaults(command=_run)
     return parser
@@ -153,6 +160,7 @@ def _mesh(arguments: argparse.Namespace, comm: MPI.Comm) -> None:
 
 
 def _run(arguments: argparse.Namespace, comm: MPI.Comm) -> None:
+    started = time.perf_counter()
     case = load_case(arguments.case, comm)
     if not arguments.quiet:
         with contextlib.suppress(OSError):  # as with the progress, no reader is no reason to stop
@@ -162,4 +170,6 @@ def _run(arguments: argparse.Namespace, comm: MPI.Comm) -> None:
         solution = run_case(
             case, arguments.out, options, resume=arguments.resume, overwrite=arguments.overwrite
         )
-    print(*on_root(comm, lambda: verdict(case, solution, arguments.out)), sep="\n")
+        seconds = time.perf_counter() - started
+        estimate = estimate_for(solution, arguments.out, seconds, is_wanted=arguments.estimate)
+    print(*on_root(comm, lambda: verdict(case, solution, estimate, arguments.out)), sep="\n")

@@ -25,8 +25,9 @@ def timeopt(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_case(tmp_path)
 
-    def run(line):
-        code = cli.main(shlex.split(line), MPI.COMM_SELF)
+    def run(line, estimate=False):
+        skip = ["--no-estimate"] if line.startswith("run ") and not estimate else []
+        code = cli.main(shlex.split(line) + skip, MPI.COMM_SELF)
         printed = "".join(capsys.readouterr())
         assert "Traceback" not in printed
         return code, printed

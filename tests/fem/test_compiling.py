@@ -85,7 +85,7 @@ def area(compile_form=compiling.compile_form):
 
 
 def test_sigterm_during_the_first_compile_and_then_resume(compiler, mpirun, tmp_path):
-    command = ["-m", "timeopt_fenicsx", "run", CASE, "--quiet", "--out"]
+    command = ["-m", "timeopt_fenicsx", "run", CASE, "--quiet", "--no-estimate", "--out"]
     process = start(*command, tmp_path / "stopped", **compiler.environment)
     compiler.wait_for(process)
     os.killpg(process.pid, signal.SIGTERM)

@@ -87,7 +87,9 @@ def test_a_doubtful_mesh_gets_one_warning(path, message):
 
 def test_a_quiet_run_warns_once(mpirun, tmp_path):
     case = FAULTS / "body-without-group/m.toml"
-    run = mpirun(2, "-m", "timeopt_fenicsx", "run", case, "--quiet", "--out", tmp_path)
+    run = mpirun(
+        2, "-m", "timeopt_fenicsx", "run", case, "--quiet", "--no-estimate", "--out", tmp_path
+    )
     assert run.stderr.count("timeopt: warning:") == run.stderr.count("has no cells") == 1
     assert summary(tmp_path)["time"] == pytest.approx(0.16, rel=1e-5)
 

@@ -68,7 +68,9 @@ def test_wire(tmp_path, changes):
 
 
 def test_wire_on_three_ranks(tmp_path, mpirun):
-    mpirun(3, "-m", "timeopt_fenicsx", "run", wire(tmp_path, "2.2"), "--out", tmp_path)
+    mpirun(
+        3, "-m", "timeopt_fenicsx", "run", wire(tmp_path, "2.2"), "--no-estimate", "--out", tmp_path
+    )
     assert summary(tmp_path)["time"] == pytest.approx(WIRE_TIME, rel=5e-6)
 
 

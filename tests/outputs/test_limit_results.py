@@ -46,6 +46,7 @@ def figures(monkeypatch):
 def run(tmp_path, capsys, case, *options, code=0):
     path = case if isinstance(case, Path) else write_case(tmp_path, case)
     arguments = ["run", str(path), "--out", str(tmp_path / "out"), "--quiet", *options]
+    arguments.append("--no-estimate")
     assert main(arguments, MPI.COMM_SELF) == code
     return "".join(capsys.readouterr())
 

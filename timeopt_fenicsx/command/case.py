@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from ..meshes.mesh import TaggedMesh, read_mesh
 from ..meshes.survey import outline
 from ..model.limits import Probe, rate_name
 from ..problems.problem import Problem
+from ..refinement import Nesting, restate_with
 from .case_controls import read_controls, watt
 from .case_file import label, read_case_file
 from .case_goal import read_goal, read_limits, read_probes
@@ -70,6 +71,26 @@ def load_case(path: Path, comm: MPI.Comm) -> Case:
     if mistakes or part is None:
         raise report(path, mistakes)
 
+    def restate(nesting: Nesting, degrees: int) -> Problem:
+        tags = {name: nesting.tags(getattr(part, name)) for name in ("cell_tags", "facet_tags")}
+        finer = replace(part, mesh=nesting.fine, **tags)
+        layout = Layout(finer, sections, mistakes=[])  # its groups are those that have passed
+        return _read(path, finer, layout, sections, degree + degrees, options).problem
+
+    case = _read(path, part, layout, sections, degree, options)
+    restate_with(case.problem, restate)
+    return case
+
+
+def _read(
+    path: Path,
+    part: TaggedMesh,
+    layout: Layout,
+    sections: dict[str, Table],
+    degree: int,
+    options: dict[str, Any],
+) -> Case:
+    """The case on one mesh, with elements of one degree."""
     setting = Setting(fem.functionspace(part.mesh, ("Lagrange", degree)), sections, layout)
     equation, controls = read_equation(setting), read_controls(setting)
     probes = read_probes(setting)

@@ -20,6 +20,7 @@ from .case_file import label
 from .case_keys import Table
 from .regions import Region
 from .setting import Setting
+from .symmetry import swept_dimensions
 
 # A shape is refused if its integral is below this share of that of its size, since the watts would
 # then be a small difference of large flows, or round-off. Any small share will do.
@@ -51,6 +52,8 @@ def read_controls(setting: Setting) -> dict[str, CaseControl]:
         options = {key: table[key] for key in ("lower", "upper", "rate", "start") if key in table}
         with setting.listed(where):
             kind = table.get("kind", "heat")
+            if "symmetry" in setting.sections["mesh"]:
+                setting.size(where, region)  # raises on the axis
             control, watts = _KINDS[kind](setting, table, region, options | {"name": name})
             least, most = ((watts or 1.0) * table[end] for end in ("lower", "upper"))
             meaning = "degrees" if watts is None else f"{watt(setting)} in all"
@@ -62,7 +65,8 @@ def read_controls(setting: Setting) -> dict[str, CaseControl]:
 
 def watt(setting: Setting) -> str:
     """The unit of a power. A section stands for a metre of depth, and an interval for a m²."""
-    return ("W/m^2", "W/m", "W")[setting.mesh.topology.dim - 1]
+    swept = swept_dimensions(setting.sections["mesh"].get("symmetry"))
+    return ("W/m^2", "W/m", "W")[setting.mesh.topology.dim + swept - 1]
 
 
 _Made = tuple[Control, float | None]
@@ -71,7 +75,7 @@ _Made = tuple[Control, float | None]
 def _heat(setting: Setting, table: Table, region: Region, options: dict[str, Any]) -> _Made:
     """W/m³ on cells, or W/m² on facets."""
     load = region.integral(ufl.TestFunction(setting.space))
-    size = setting.total(options["name"], load)
+    size = setting.size(options["name"], region)
     if table.get("uniform", True):
         return Actuator(load, **options), size
     kind = DistributedControl if "dx" in region.kinds else BoundaryControl

@@ -59,8 +59,10 @@ def read_goal(setting: Setting, probes: dict[str, Probe]) -> dict[str, Any]:
     # Divided by the size of the region, the observation gives the root mean square.
     y, v = ufl.TrialFunction(setting.space), ufl.TestFunction(setting.space)
     region = setting.layout.goal
-    weight = setting.constant(1 / setting.total("the region of the goal", region.integral(v)))
-    return goal | {"observation": region.integral(weight * y * v)}
+    with setting.listed("goal"):
+        weight = setting.constant(1 / setting.size("the region of the goal", region))
+        goal["observation"] = region.integral(weight * y * v)
+    return goal
 
 
 def read_limits(

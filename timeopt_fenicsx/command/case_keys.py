@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..base.settings import CHOICES
+from .symmetry import SYMMETRIES
 from .values import (
     Check,
     field,
@@ -159,6 +160,7 @@ SECTIONS = {
         {
             "file": file,
             "scale": positive,
+            "symmetry": one_of(*SYMMETRIES),
             "tags": listed(file, fewest=0),
             "box": listed(positive, most=3),
             "cells": listed(whole(MAX_COUNT), most=3),

@@ -16,6 +16,7 @@ from .setting import Setting
 def read_equation(setting: Setting) -> dict[str, Any]:
     """The arguments of `Problem` that the materials and the boundaries give."""
     y, v = ufl.TrialFunction(setting.space), ufl.TestFunction(setting.space)
+    weight = setting.layout.weight
     cellwise = fem.functionspace(setting.mesh, ("DG", 0))
 
     def material(value_of: Callable[[Table], float]) -> fem.Function:
@@ -24,8 +25,10 @@ def read_equation(setting: Setting) -> dict[str, Any]:
             function.x.array[cellwise.dofmap.list[region.elements]] = value_of(table)
         return function
 
-    a = material(lambda table: table["conductivity"]) * ufl.dot(ufl.grad(y), ufl.grad(v)) * ufl.dx
-    source = material(lambda table: table.get("source", 0.0)) * v * ufl.dx
+    conductivity = material(lambda table: table["conductivity"])
+    a = weight * conductivity * ufl.dot(ufl.grad(y), ufl.grad(v)) * ufl.dx
+    mass = weight * material(_heat_capacity) * y * v * ufl.dx
+    source = weight * material(lambda table: table.get("source", 0.0)) * v * ufl.dx
     bcs = []
     for name, table, region in setting.tables("boundaries"):
         if inflow := table.get("flux", 0.0) + table.get("film_coefficient", 0.0) * table.get(
@@ -40,7 +43,7 @@ def read_equation(setting: Setting) -> dict[str, Any]:
     for _, table, region in setting.tables("boundaries") + setting.tables("controls"):
         if film := table.get("film_coefficient"):
             a += region.integral(setting.constant(film) * y * v)
-    return {"a": a, "mass": material(_heat_capacity) * y * v * ufl.dx, "source": source, "bcs": bcs}
+    return {"a": a, "mass": mass, "source": source, "bcs": bcs}
 
 
 def _heat_capacity(material: Table) -> float:

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -17,23 +18,28 @@ from ..meshes.groups import Group, marked
 from ..meshes.mesh import TaggedMesh
 from .case_file import label
 from .case_keys import SURFACE_KINDS, Table
+from .symmetry import weight_of
 
 DEFAULT = "default"  # the table for all that the other tables of its section leave over
 
 
 @dataclass(frozen=True)
 class Region:
-    """Cells or facets, given by their markers and the kinds of integral that they have."""
+    """Cells or facets, given by their markers and the kinds of integral that they have.
+
+    `weight` is the factor that a symmetry puts into every integral.
+    """
 
     part: TaggedMesh
     markers: frozenset[int]
     kinds: tuple[str, ...]
+    weight: Any = 1
 
     @classmethod
-    def of(cls, part: TaggedMesh, group: Group) -> Region:
+    def of(cls, part: TaggedMesh, group: Group, weight: Any = 1) -> Region:
         if group.dim == part.mesh.topology.dim:
-            return cls(part, group.markers, ("dx",))
-        return cls(part, group.markers, part.facet_kinds(group.markers))
+            return cls(part, group.markers, ("dx",), weight)
+        return cls(part, group.markers, part.facet_kinds(group.markers), weight)
 
     @property
     def measure(self) -> ufl.Measure:
@@ -49,6 +55,7 @@ class Region:
 
     def integral(self, integrand: ufl.core.expr.Expr) -> ufl.Form:
         """The integral of a continuous integrand over the region."""
+        integrand = self.weight * integrand
         return sum(
             (integrand("+") if kind == "dS" else integrand) * self.part.measure(kind, self.markers)
             for kind in self.kinds
@@ -62,11 +69,13 @@ class Layout:
         regions: For materials, boundaries, controls and limits, the region of each name. A limit
             has one only if it names one.
         goal: The region that the goal is measured on, unless it has probes.
+        weight: The factor that a symmetry puts into every integral.
     """
 
     def __init__(self, part: TaggedMesh, sections: dict[str, Table], mistakes: list[str]) -> None:
         self._part, self._mistakes = part, mistakes
         self._top = part.mesh.topology.dim
+        self.weight = weight_of(part.mesh, sections["mesh"].get("symmetry"))
         self._whole = {"cells": self._everything("dx"), "facets": self._everything("ds")}
 
         before = len(mistakes)
@@ -101,7 +110,7 @@ class Layout:
             outside = dolfinx.mesh.exterior_facet_indices(part.mesh.topology)
             markers = part.facet_tags.values[np.isin(part.facet_tags.indices, outside)]
         shares = part.mesh.comm.allgather(np.unique(markers).tolist())
-        return Region(part, frozenset(itertools.chain(*shares)), (kind,))
+        return Region(part, frozenset(itertools.chain(*shares)), (kind,), self.weight)
 
     def _assign(self, section: str, tables: Table, on: str) -> dict[str, Region]:
         """The regions of a section whose tables are named after groups."""
@@ -112,7 +121,7 @@ class Layout:
             if name == DEFAULT and not is_group:
                 continue
             with self._listed(label(section, name)):
-                region = Region.of(self._part, self._part.find(name, [dim])[0])
+                region = Region.of(self._part, self._part.find(name, [dim])[0], self.weight)
                 for other, taken in regions.items():
                     if region.markers & taken.markers and (keys := table.keys() & tables[other]):
                         raise InputError(f"It overlaps {other!r}, and both set {min(keys)}.")
@@ -122,7 +131,7 @@ class Layout:
         if DEFAULT in tables and not is_group:
             whole = self._whole[on]
             if rest := whole.markers.difference(*(region.markers for region in regions.values())):
-                regions[DEFAULT] = Region(self._part, rest, whole.kinds)
+                regions[DEFAULT] = replace(whole, markers=rest)
         return regions
 
     def _check_every_cell_has_a_material(self) -> None:
@@ -142,6 +151,8 @@ class Layout:
             region = self._place(table)
             if table.get("uniform") is False:
                 _check_outside(region, "uniform = false")
+                if isinstance(self.weight, ufl.core.expr.Expr):
+                    raise InputError("uniform = false cannot be combined with mesh.symmetry.")
             return region
         region = self._place(table | {"on": "facets"})
         _check_outside(region, f'kind = "{kind}"')
@@ -172,7 +183,7 @@ class Layout:
             raise InputError(
                 f'{key!r} is a group of cells and one of facets. Add on = "cells" or on = "facets".'
             )
-        return Region.of(self._part, groups[0])
+        return Region.of(self._part, groups[0], self.weight)
 
 
 def _check_outside(region: Region, feature: str) -> None:

@@ -71,6 +71,9 @@ class Setting:
         function.x.scatter_forward()
         return function
 
-    def total(self, where: str, form: ufl.Form) -> float:
-        """A linear form at the test function 1: the size of a region, or the sum of a load."""
-        return self.mesh.comm.allreduce(assemble_vector(where, form).sum())
+    def size(self, where: str, region: Region) -> float:
+        """The volume or the area of a region, which must have some."""
+        form = region.integral(ufl.TestFunction(self.space))
+        if (size := self.mesh.comm.allreduce(assemble_vector(where, form).sum())) <= 0:
+            raise InputError("The region lies on the axis, so it has no area.")
+        return size

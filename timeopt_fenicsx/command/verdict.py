@@ -10,24 +10,33 @@ from ..model.limits import ControlLimit
 from ..outputs import results
 from ..outputs.readings import point_text
 from ..outputs.tables import read_extremes, read_final_error
+from ..results.estimate import ErrorEstimate
 from ..results.limits import LimitReport
 from ..results.solution import Solution
 from .case import Case
+from .case_estimate import estimate_lines, time_text
 
 MOST_SPANS = 3  # of the times in which a limit binds; more are summed up in one
 
 
-def verdict(case: Case, solution: Solution, folder: Path) -> list[str]:
-    """The answer, how close it comes, and what binds. `folder` holds the solution's results."""
+def verdict(
+    case: Case, solution: Solution, estimate: ErrorEstimate | str, folder: Path
+) -> list[str]:
+    """The answer, how close it comes, and what binds.
+
+    `estimate` may be a sentence on why there is none. `folder` holds the solution's results.
+    """
     hold = solution.problem.hold
     tolerance = "" if solution.radius is None else f" (tolerance {solution.radius:g})"
     lowest, highest = read_extremes(folder / results.COURSE)
     return [
-        f"Least time: {solution.time:.8g} s" + f", and then a hold of {hold:g} s" * (hold > 0),
+        f"Least time: {time_text(solution, estimate)} s"
+        + f", and then a hold of {hold:g} s" * (hold > 0),
         *([f"RMS distance: {solution.distance:.6g}{tolerance}"] if tolerance else []),
         *_final_error(solution, folder),
         f"Temperatures on the way: {lowest:.6g} to {highest:.6g}",
         *(line for each in solution.limits if not each.is_goal for line in _limit(case, each)),
+        *estimate_lines(solution, estimate, case.sources),
         f"Results: {folder}",
     ]
 

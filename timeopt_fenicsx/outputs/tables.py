@@ -10,6 +10,7 @@ import platform
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -17,8 +18,11 @@ from petsc4py import PETSc
 
 from .. import __version__
 from ..base.parallel import Array
+from ..errors import InputError
+from ..results.estimate import ErrorEstimate
 from ..results.solution import MinimalDistance, Solution
 from ..results.trajectory import Trajectory
+from ..storage.drafts import replacing
 from .course import Course
 
 FORMAT_VERSION = 1
@@ -58,6 +62,7 @@ def write_summary(
         "result": kind_of(solution),
         "time": solution.time,
         "time_bounds": solution.time_bounds if isinstance(solution, Solution) else None,
+        "estimate": None,
         "distance": solution.distance,
         **({"lower_bound": solution.lower_bound} if isinstance(solution, MinimalDistance) else {}),
         "radius": radius_of(solution),
@@ -90,8 +95,37 @@ def write_summary(
             "python": platform.python_version(),
         },
     }
-    text = json.dumps(summary, indent=2, default=lambda numbers: numbers.tolist())
-    path.write_text(text + "\n", encoding="utf-8")
+    path.write_bytes(_as_json(summary))
+
+
+def add_estimate(path: Path, estimate: ErrorEstimate) -> None:
+    """Put an estimate into a summary. The file is replaced in one step."""
+    try:
+        summary = json.loads(path.read_text("utf-8"))
+    except ValueError:
+        raise InputError(f"{path} is damaged. Pass --overwrite to start again.") from None
+    with replacing(path) as file:
+        file.write(_as_json(summary | {"estimate": _estimate_entry(estimate)}))
+
+
+def read_estimate(path: Path) -> ErrorEstimate | None:
+    """The estimate in a summary, if it has one."""
+    try:
+        entry = json.loads(path.read_text("utf-8"))["estimate"]
+        uncertainty = math.inf if entry["uncertainty"] is None else entry["uncertainty"]
+        return ErrorEstimate(**entry | {"uncertainty": uncertainty, "notes": tuple(entry["notes"])})
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _estimate_entry(estimate: ErrorEstimate) -> dict[str, Any]:
+    """JSON has no infinity."""
+    known = math.isfinite(estimate.uncertainty)
+    return dataclasses.asdict(estimate) | ({} if known else {"uncertainty": None})
+
+
+def _as_json(summary: dict[str, Any]) -> bytes:
+    return (json.dumps(summary, indent=2, default=lambda numbers: numbers.tolist()) + "\n").encode()
 
 
 def _final_error(solution: Trajectory, course: Course) -> dict[str, float]:

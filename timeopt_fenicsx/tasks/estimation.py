@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..errors import InputError
-from ..refinement import level_of
+from ..refinement import family_of, level_of
 from ..results.estimate import ErrorEstimate
 from ..results.solution import Solution
 from ..results.trajectory import record_of
@@ -17,6 +17,9 @@ from .api import solve
 
 # The finer solves have at most this tolerance, or a small error would be lost in it.
 LOOSEST_TOL = 1e-5
+# The forecast of an estimate's cost, in solves: that with more steps, and those that the finer
+# space takes with its assembly and the run of the schedule, for each time that it is larger.
+FOR_THE_STEPS, FOR_THE_SPACE = 2, 2
 
 
 def estimate_error(solution: Solution) -> ErrorEstimate:
@@ -50,3 +53,11 @@ def estimate_error(solution: Solution) -> ErrorEstimate:
     study, model = Study(problem, finer, solve, Ledger()), Model(level_of(problem), settings.steps)
     study.add(model, solution)
     return assess(study, model, parts.from_steps(study, model), parts.from_mesh(study, model))
+
+
+def relative_cost(solution: Solution) -> float:
+    """Roughly how many times as long as a large solution its estimate takes."""
+    if (family := family_of(solution.problem)) is None:
+        return FOR_THE_STEPS
+    own, finer, *_ = parts.finer_levels(family, level_of(solution.problem))
+    return FOR_THE_STEPS + FOR_THE_SPACE * family.entries(finer) / family.entries(own)

@@ -1,0 +1,75 @@
+"""What the command estimates, and says about it."""
+
+import shlex
+from pathlib import Path
+
+from mpi4py import MPI
+
+import pytest
+from cases import edited, summary
+
+import timeopt_fenicsx as to
+from timeopt_fenicsx import cli
+from timeopt_fenicsx.command import case_estimate
+from timeopt_fenicsx.command.case import load_case
+from timeopt_fenicsx.refinement import Level, family_of
+
+CASES = Path(__file__).parent / "cases"
+SLAB = (CASES / "slab.toml").read_text()
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(text, options="", code=0):
+        Path("case.toml").write_text(text)
+        found = cli.main(["run", "case.toml", *shlex.split(options)], MPI.COMM_SELF)
+        printed = "".join(capsys.readouterr())
+        assert found == code, printed
+        return printed, summary(tmp_path / "results")
+
+    return run
+
+
+def test_a_run_is_estimated_and_keeps_its_time(run, monkeypatch):
+    printed, result = run(SLAB)
+    assert result["time"] == pytest.approx(5408.667, rel=1e-5)
+    assert result["estimate"]["time"] == pytest.approx(5376.7, abs=1)
+    assert result["estimate"]["limit_misses"]["thermal stress"] > 0
+    for words in ("Least time: 5410 s", "PDE: 5377 s", "32 s too long", "raise solver.steps"):
+        assert words in printed
+    monkeypatch.setattr(case_estimate, "estimate_error", None)
+    again, _ = run(SLAB, "--resume")
+    assert again.partition("Least time")[2] == printed.partition("Least time")[2]
+
+
+def test_an_estimate_is_left_out_or_skipped_and_added_later(run, monkeypatch):
+    printed, result = run(SLAB, "--no-estimate")
+    assert (result["estimate"], "was not estimated" in printed) == (None, True)
+    monkeypatch.setattr(case_estimate, "relative_cost", lambda _: 1e9)
+    printed, result = run(SLAB, "--resume")
+    assert (result["estimate"], "was skipped" in printed) == (None, True)
+    assert run(SLAB, "--resume --estimate")[1]["estimate"]["from_steps"] > 0
+
+
+def test_a_finer_case_reads_its_formulas_anew(tmp_path):
+    def response(problem):
+        return to.simulate(problem, [0, 100], {"furnace": 500}).distance
+
+    def load(*changes):
+        text = edited(SLAB, "initial = 20.0", 'initial = "20 + 50 * sin(90 * x)"', *changes)
+        (tmp_path / "case.toml").write_text(text)
+        return load_case(tmp_path / "case.toml", MPI.COMM_SELF).problem
+
+    finer = family_of(load("[40]", "[3]")).at(Level(1, 1))
+    by_hand = load("[40]", "[6]", "steps = 100", "degree = 2")
+    assert response(finer) == pytest.approx(response(by_hand), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [(11.857, 0.46, "11.9"), (5408.7, 32, "5410"), (0.012345, 1, "0.012"), (2.5, 0, "2.5000000")],
+)
+def test_digits(value, error, text):
+    assert case_estimate.meaningful(value, error) == text

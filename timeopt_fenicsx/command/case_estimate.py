@@ -1,0 +1,112 @@
+"""The command's estimate of the error: whether to make it, and what to say of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from ..base.parallel import Team, on_root
+from ..outputs import results, tables
+from ..results.estimate import ErrorEstimate
+from ..results.solution import Solution
+from ..tasks.estimation import estimate_error, relative_cost
+
+# Unless it is asked for, an estimate is skipped if it would take more than this multiple of the
+# rest of the run, and more than these seconds.
+MOST_MULTIPLE, ALWAYS_AFFORDABLE = 3, 60
+CLOSE_ENOUGH = 1e-3  # of the time: a smaller error gets no advice
+MOST_DIGITS = 8
+
+
+def estimate_for(
+    solution: Solution, folder: Path, seconds: float, *, is_wanted: bool | None
+) -> ErrorEstimate | str:
+    """The estimate, which is added to the summary, or else a sentence on why there is none.
+
+    It comes after the results are written, so a run that is stopped now loses nothing. Collective.
+
+    Args:
+        solution: The solution.
+        folder: Its results.
+        seconds: What the run has taken so far.
+        is_wanted: What the user has asked for, if anything.
+    """
+    comm, summary = solution.problem.comm, folder / results.SUMMARY
+    if known := on_root(comm, lambda: tables.read_estimate(summary)):
+        return known
+    if is_wanted is False:
+        return "The error from the steps and the mesh was not estimated."
+    rest = max(Team(comm).max(seconds), solution.stats.seconds)
+    cost = relative_cost(solution) * solution.stats.seconds
+    if not is_wanted and cost > max(MOST_MULTIPLE * rest, ALWAYS_AFFORDABLE):
+        return (
+            f"The estimate of the error was skipped, as it would take about {cost:.0f} s. To add "
+            "it, run again with --resume --estimate."
+        )
+    estimate = estimate_error(solution)
+    on_root(comm, lambda: tables.add_estimate(summary, estimate))
+    return estimate
+
+
+def meaningful(value: float, error: float) -> str:
+    """A number up to the first digit that an error of this size affects, and at least two."""
+    if not value:
+        return "0"
+    first = math.floor(math.log10(abs(value)))
+    last = math.floor(math.log10(min(max(error, abs(value) * 10.0**-MOST_DIGITS), abs(value))))
+    decimals = -max(min(last, first - 1), first - MOST_DIGITS + 1)
+    return f"{round(value, decimals):.{max(decimals, 0)}f}"
+
+
+def time_text(solution: Solution, estimate: ErrorEstimate | str) -> str:
+    """The least time, with the digits that mean something."""
+    if isinstance(estimate, str) or None in (estimate.from_steps, estimate.from_mesh):
+        return f"{solution.time:.6g}"
+    return meaningful(solution.time, abs(solution.time - estimate.time) + estimate.uncertainty)
+
+
+def estimate_lines(
+    solution: Solution, estimate: ErrorEstimate | str, tables_of: Mapping[str, tuple[str, str]]
+) -> Iterator[str]:
+    """What the PDE's time is, where the error comes from, and what to do about it."""
+    if isinstance(estimate, str):
+        yield estimate
+        return
+    if math.isfinite(estimate.uncertainty):
+        time = meaningful(estimate.time, estimate.uncertainty)
+        yield f"Estimate for the PDE: {time} s, give or take {_short(estimate.uncertainty, 1)} s"
+    else:
+        yield "No estimate for the PDE:"
+    errors = {"steps make": estimate.from_steps, "mesh makes": estimate.from_mesh}
+    effects = [
+        f"The {cause} the time {_short(abs(error))} s too {'long' if error > 0 else 'short'}."
+        for cause, error in errors.items()
+        if error
+    ]
+    lines = [" ".join(effects), *estimate.notes, *_misses(estimate, tables_of)]
+    yield from (f"  {line}" for line in [*lines, _advice(solution, estimate)] if line)
+
+
+def _misses(estimate: ErrorEstimate, tables_of: Mapping[str, tuple[str, str]]) -> Iterator[str]:
+    if estimate.goal_miss is None:
+        return
+    misses = [f"misses the goal by {_short(estimate.goal_miss)} degrees"] * (estimate.goal_miss > 0)
+    misses += [
+        f"passes {tables_of[name][0]} by {_short(miss)}"
+        for name, miss in estimate.limit_misses.items()
+        if miss > 0
+    ]
+    yield f"On a finer model the schedule {' and '.join(misses) or 'still does all that is asked'}."
+
+
+def _advice(solution: Solution, estimate: ErrorEstimate) -> str:
+    steps, mesh = abs(estimate.from_steps or 0.0), abs(estimate.from_mesh or 0.0)
+    if steps + mesh <= CLOSE_ENOUGH * solution.time:
+        return ""
+    remedy = "raise solver.steps" if steps > mesh else "raise solver.degree or refine the mesh"
+    return f"To come closer, {remedy}."
+
+
+def _short(value: float, digits: int = 2) -> str:
+    return f"{float(f'{value:.{digits}g}'):g}"
