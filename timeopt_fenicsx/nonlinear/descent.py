@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from itertools import chain
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from .merit import Unrest, Yardstick
 from .multipliers import Multipliers
 from .plant import Plant, Run
 from .steering import Steering
-from .stepping import ACCURACY, StepFailure
+from .stepping import StepFailure
 from .subproblem import Proposal
 
 # The descent ends when a programme expects to gain less than this share of the tolerance. It bears
@@ -82,7 +81,7 @@ class Descent:
         self._multipliers: Multipliers | None = None
         self._snapshots: list[Array] = []
         self.optimality: Optimality | None = None
-        self.is_cautious = False
+        self.is_cautious = self._has_failed = False
 
     @property
     def is_feasible(self) -> bool:
@@ -182,14 +181,7 @@ class Descent:
         best: tuple[float, Run | None, Proposal] = (-math.inf, None, proposal)
         noise = steering.noise
         for corrections in range(CORRECTIONS + 1):
-            guesses = chain.from_iterable(model.lines.predicted(anchor, proposal.change))
-            schedule = self.run.schedule.moved(proposal.change)
-            accuracy = max(STEP_SHARE * self._tol / max(steering.weights.goal, 1.0), FINEST_STEP)
-            try:
-                trial = self._plant.run(
-                    schedule, *((ACCURACY, None) if self.is_cautious else (accuracy, guesses))
-                )
-            except StepFailure:
+            if (trial := self._simulate(model, anchor, proposal.change)) is None:
                 break
             gain = merit - steering.merit(trial)
             share = self._plant.team.broadcast((gain + noise) / (max(expected, 0.0) + noise)).item()
@@ -200,11 +192,22 @@ class Descent:
             best = share, trial, proposal
             if share > GOOD or corrections == CORRECTIONS:
                 break
-            anchor = Anchor(trial, proposal.change)
+            anchor = Anchor(trial, self.run.schedule.change_to(trial.schedule))
             proposal = model.subproblem.solve(anchor, steering.weights, box, steering.gap)
             if self._plant.team.broadcast(steering.gain(self.run, proposal)) < POOR * expected:
                 break
         return best
+
+    def _simulate(self, model: LocalModel, anchor: Anchor, change: Array) -> Run | None:
+        """The run after a change, unless it fails. From the first failure on, runs are steered."""
+        accuracy = max(STEP_SHARE * self._tol / max(self._steering.weights.goal, 1.0), FINEST_STEP)
+        try:
+            if self.is_cautious:
+                return self._plant.run(self.run.schedule.moved(change))
+            return model.follow(anchor, change, accuracy, steer=self._has_failed)
+        except StepFailure:
+            has_failed, self._has_failed = self._has_failed, True
+            return None if has_failed else self._simulate(model, anchor, change)
 
     def _box(self) -> Array:
         """The least and the largest change, within the trust region."""

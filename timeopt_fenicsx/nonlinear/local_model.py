@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -25,6 +26,9 @@ ADJOINT_SHARE, FINEST_ADJOINT = 0.1, 1e-12
 FAULT = 10.0
 # A row counts as active if its multiplier is above this share of the largest. It bears on speed.
 ACTIVE_SHARE = 1e-4
+# When a run is steered, the square of a control's half range costs this share of the square of the
+# state's whole way. It bears only on speed.
+EFFORT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +102,30 @@ class LocalModel:
     def forget_multipliers(self) -> None:
         """Drop what came from multipliers that belong to another merit."""
         self.subproblem.correction[:] = self.subproblem.curvature[:] = 0.0
+
+    def follow(self, anchor: Anchor, change: Array, accuracy: float, *, steer: bool) -> Run:
+        """The true run after a change, with the expected states as first guesses.
+
+        Where the equations are unstable, the model's least error grows until the run is lost. To
+        `steer` is to adjust the controls on the way, so that the states stay near those expected.
+        """
+        plant, tangent = self._plant, self.lines.tangent
+        guesses = chain.from_iterable(self.lines.predicted(anchor, change))
+        schedule = self._run.schedule.moved(change)
+        if not steer:
+            return plant.run(schedule, accuracy, guesses)
+        course = plant.team.total(
+            np.sum(plant.system.offset**2)
+            + np.sum((self._run.states[-1] - plant.system.initial) ** 2)
+        )
+        matrices = tangent.feedback(EFFORT * course or 1.0)
+        expected = tangent.response(change - anchor.change)
+
+        def feedback(k: int, state: Array) -> Array:
+            stray = plant.team.sum(tangent.basis @ (state - anchor.run.states[k - 1]))
+            return plant.team.broadcast(matrices[k] @ (stray - expected[k - 1]))
+
+        return plant.run(schedule, accuracy, guesses, feedback)
 
     def snapshots_of(self, trial: Run) -> Array:
         """How some states of another run differ from those of this one."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -56,6 +56,12 @@ class Schedule:
         """The schedule after a *change*: that of `control.ravel()`, and the relative one of T."""
         control = np.clip(self.control + change[:-1].reshape(self.control.shape), -1.0, 1.0)
         return replace(self, time=self.time * (1 + float(change[-1])), control=control)
+
+    def change_to(self, other: Schedule) -> Array:
+        """The inverse of `moved`."""
+        return np.append(
+            other.control - self.control, other.time / self.time - 1 if self.time else 0
+        )
 
     def on_grid(self, steps: int, hold_steps: int) -> Schedule:
         """The schedule on other steps, each with the mean of the controls over its span."""
@@ -137,12 +143,30 @@ class Plant:
         )
 
     def run(
-        self, schedule: Schedule, accuracy: float = ACCURACY, guesses: Iterable[Array] | None = None
+        self,
+        schedule: Schedule,
+        accuracy: float = ACCURACY,
+        guesses: Iterable[Array] | None = None,
+        feedback: Callable[[int, Array], Array] | None = None,
     ) -> Run:
-        """Simulate a schedule. See `Stepper.states`."""
-        values, states = self.in_units(schedule.control), self._room(len(schedule.control))
-        for k, state in enumerate(self.stepper.states(schedule.times, values, accuracy, guesses)):
+        """Simulate a schedule. See `Stepper.states`.
+
+        `feedback` gets each later step with the state before it, and returns what to add to that
+        step's controls. The run then has the schedule that came of it.
+        """
+        control, states = schedule.control.copy(), self._room(len(schedule.control))
+
+        def each_step() -> Iterator[Array]:
+            for k, row in enumerate(control):
+                if feedback and k:
+                    row[:] = np.clip(row + feedback(k, states[k - 1]), -1.0, 1.0)
+                yield self.in_units(row)
+
+        for k, state in enumerate(
+            self.stepper.states(schedule.times, each_step(), accuracy, guesses)
+        ):
             states[k] = state
+        schedule, values = replace(schedule, control=control), self.in_units(control)
         distances = [self.system.norm(states[k] - self.target) for k in schedule.goal_steps]
         survey = self.survey(schedule, (states[rows] for rows in self.blocks(len(states))))
         return Run(schedule, values, states, survey, np.array(distances))

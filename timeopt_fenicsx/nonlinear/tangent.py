@@ -62,6 +62,20 @@ class Tangent:
             slopes[k], adjoint = adjoint @ self.gain[k], adjoint @ self.carry[k]
         return np.append(slopes[:, :-1], slopes[:, -1].sum())
 
+    def feedback(self, effort: float) -> Array:
+        """For each step, the matrix K of the controls' change `K a[k - 1]` that damps `a`.
+
+        It minimises the sum of the squares of all `a`, plus `effort` times those of the changes.
+        """
+        steps, size, count = len(self.gain), len(self.basis), self.gain.shape[2] - 1
+        matrices, cost = np.empty((steps, count, size)), np.eye(size)
+        for k in reversed(range(steps)):
+            gain, carry = self.gain[k, :, :-1], self.carry[k]
+            pull = gain.T @ cost
+            matrices[k] = -np.linalg.solve(pull @ gain + effort * np.eye(count), pull @ carry)
+            cost = np.eye(size) + carry.T @ cost @ (carry + gain @ matrices[k])
+        return matrices
+
     def hessian(self, by_states: Array, mixed: Array, by_controls: Array) -> Array:
         """The matrix, in the controls alone, of a sum of quadratic forms over the steps.
 
