@@ -24,6 +24,7 @@ from ..discrete import matrices
 from ..discrete.system import Keys
 from ..errors import InputError
 from .compiling import compile_expression, compile_form
+from .symbolic import by_rule
 
 _PINNED: weakref.WeakSet[dolfinx.mesh.Mesh] = weakref.WeakSet()
 
@@ -73,9 +74,13 @@ def assemble_matrix(name: str, form: ufl.Form) -> PETSc.Mat:
     """The matrix of a bilinear form. A square one has room for its whole diagonal."""
     test, trial = (argument.ufl_function_space() for argument in form.arguments())
     with blamed_on(name):
-        compiled = compile_form(form)
-    assembled = dolfinx.fem.petsc.assemble_matrix(compiled)
+        terms = [compile_form(term) for term in by_rule(form)]
+    assembled, *others = map(dolfinx.fem.petsc.assemble_matrix, terms)
     assembled.assemble()
+    for other in others:
+        other.assemble()
+        assembled.axpy(1.0, other, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        other.destroy()
     if not matrices.is_finite(assembled):
         assembled.destroy()
         raise InputError(f"{name} has NaN or infinite values")
@@ -92,8 +97,10 @@ def assemble_matrix(name: str, form: ufl.Form) -> PETSc.Mat:
 def assemble_vector(name: str, form: ufl.Form) -> Array:
     """This rank's rows of a linear form."""
     with blamed_on(name):
-        compiled = compile_form(form)
+        compiled, *others = (compile_form(term) for term in by_rule(form))
     vector = fem.assemble_vector(compiled)
+    for other in others:
+        fem.assemble_vector(vector.array, other)
     vector.scatter_reverse(la.InsertMode.add)
     values = vector.array[: vector.index_map.size_local * vector.block_size].copy()
     return _finite(name, values, compiled.mesh.comm)

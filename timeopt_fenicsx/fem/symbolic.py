@@ -1,4 +1,4 @@
-"""What UFL does for a nonlinear equation: private copies of its forms, and their derivatives."""
+"""Work on forms before they are compiled: private copies, derivatives, and rules of quadrature."""
 
 from __future__ import annotations
 
@@ -75,7 +75,7 @@ def with_fixed_quadrature(*forms: ufl.Form) -> list[ufl.Form]:
         degree = {"quadrature_degree": degrees[group(each)]}
         return each.reconstruct(metadata=degree | each.metadata())
 
-    integrals, degrees = [expand_derivatives(form).integrals() for form in forms], dict[str, int]()
+    integrals, degrees = [_tagged(expand_derivatives(form)) for form in forms], dict[str, int]()
     for each in chain(*integrals):
         parts = estimate_total_polynomial_degree(each), compute_integrand_scaling_factor(each)[1]
         degree = sum(max(part) if isinstance(part, tuple) else part for part in parts)
@@ -91,11 +91,11 @@ def by_rule(form: ufl.Form) -> list[ufl.Form]:
     """
     parts: dict[int, list[ufl.Integral]] = {}
     rules: dict[str, list[str]] = {}
-    for each in form.integrals():
+    for each in _tagged(form):
         seen, rule = rules.setdefault(each.integral_type(), []), str(each.metadata())
         seen += [] if rule in seen else [rule]
         parts.setdefault(seen.index(rule), []).append(each)
-    return [ufl.Form(integrals) for integrals in parts.values()]
+    return [ufl.Form(integrals) for integrals in parts.values()] or [form]
 
 
 def by_state(form: ufl.Form | None, state: fem.Function) -> ufl.Form | None:
@@ -118,6 +118,18 @@ def total(forms: Sequence[ufl.Form | None]) -> ufl.Form | None:
     """The sum of forms. `None` stands for zero."""
     terms = [form for form in forms if form is not None]
     return sum(terms[1:], terms[0]) if terms else None
+
+
+def _tagged(form: ufl.Form) -> list[ufl.Integral]:
+    """A form's integrals, each with the tags that DOLFINx would take from any other of its kind."""
+    given = [each for each in reversed(form.integrals()) if each.subdomain_data() is not None]
+    tags = {each.integral_type(): each.subdomain_data() for each in given}
+    return [
+        each.reconstruct(subdomain_data=tags.get(each.integral_type()))
+        if each.subdomain_data() is None
+        else each
+        for each in form.integrals()
+    ]
 
 
 def _unless_zero(source: Any) -> Any:
