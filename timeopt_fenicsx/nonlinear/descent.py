@@ -36,8 +36,9 @@ STEP_SHARE, FINEST_STEP = 1e-4, 1e-13
 POOR, GOOD, CORRECTIONS = 0.1, 0.7, 3
 # The trust region's first, largest and least radius. The controls' range is 2.
 FIRST_RADIUS, LARGEST_RADIUS, LEAST_RADIUS = 1.0, 2.0, 1e-8
-# How often the model is rebuilt at the end, if the true adjoint finds the residual too large.
-REBUILDS = 2
+# How often the model is rebuilt at the end, if the true adjoint finds fault with it, or finds a
+# residual above this share of the tolerance's square root. Then one more change is tried too.
+REBUILDS, ROUGH_SHARE = 2, 0.1
 # After this many changes a descent gives up hastening, and only tries to become feasible, with
 # some more. One that converges takes 5 to 20.
 MOST_STEPS, LAST_STEPS = 100, 30
@@ -81,7 +82,7 @@ class Descent:
         self._multipliers: Multipliers | None = None
         self._snapshots: list[Array] = []
         self.optimality: Optimality | None = None
-        self.is_cautious = self._has_failed = False
+        self.is_cautious = self._has_failed = self._must_move = False
 
     @property
     def is_feasible(self) -> bool:
@@ -96,7 +97,7 @@ class Descent:
 
     def finish(self, after_step: Callable[[], None], *, certify: bool) -> None:
         """Go on until no change gains enough, and then `certify` that with a true adjoint."""
-        rebuilds, steps = REBUILDS, 0
+        rebuilds, steps, self.optimality = REBUILDS, 0, None
         while True:
             model = LocalModel(
                 self._plant,
@@ -122,9 +123,11 @@ class Descent:
             if not certify:
                 return
             self.optimality = model.optimality(last, self._steering.weights)
-            if not (rebuilds and self.optimality.is_model_at_fault):
+            is_rough = self.optimality.residual > ROUGH_SHARE * self._tol**0.5
+            if not (rebuilds and (is_rough or self.optimality.is_model_at_fault)):
                 return
-            rebuilds -= 1
+            rebuilds, self.optimality = rebuilds - 1, None
+            self._must_move = is_rough and bool(self._steering.weights.time)
             self._snapshots = [model.snapshots]
             self._multipliers = last.multipliers
 
@@ -140,11 +143,9 @@ class Descent:
             expected = self._plant.team.broadcast(steering.gain(run, proposal)).item()
             length = self._length(proposal.change)
             is_hemmed_in = length > 0.9 * self._radius and expected > self._radius * self._tol
-            if (
-                expected <= LAST_GAIN * self._tol
-                and not is_hemmed_in
-                and self._is_settled(proposal)
-            ):
+            is_worthwhile = expected > LAST_GAIN * self._tol or is_hemmed_in or self._must_move
+            self._must_move = False
+            if not is_worthwhile and self._is_settled(proposal):
                 if steering.tighten(run, self.keeps_limits):
                     continue
                 return proposal
@@ -194,7 +195,9 @@ class Descent:
                 break
             anchor = Anchor(trial, self.run.schedule.change_to(trial.schedule))
             proposal = model.subproblem.solve(anchor, steering.weights, box, steering.gap)
-            if self._plant.team.broadcast(steering.gain(self.run, proposal)) < POOR * expected:
+            # The anchor now holds the curvature, which the programme's cost counts once more.
+            twice = proposal.change[:-1] @ model.subproblem.curvature @ proposal.change[:-1] / 2
+            if self._plant.team.any(steering.gain(self.run, proposal) + twice < POOR * expected):
                 break
         return best
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from ..errors import ConvergenceError
+from ..base.parallel import Array
 from .basis import Bases
 from .descent import FIRST_RADIUS, Descent
 from .merit import Yardstick
@@ -25,6 +27,8 @@ COARSE_TOL, REFINED_RADIUS = 1e-3, 0.5
 SHORTENING, SHORTENINGS = 3.0, 6
 # Without `max_time`, the final time stays within this factor of the first one, either way.
 TIME_RANGE = 1e6
+# If a guess leads to this many times the search's own first time, that is tried as well.
+LATE = 2.0
 
 
 class Search:
@@ -43,35 +47,44 @@ class Search:
 
     def fastest(self, guess: float | None, longest: float, resumed: Schedule | None) -> Descent:
         """The fastest schedule that is found, or else the one that comes closest."""
-        starts = self._starts(self._steps, guess, longest)
-        return self._best(
-            starts, resumed, lambda time: (time / TIME_RANGE, min(longest, time * TIME_RANGE))
+
+        def times(first: float) -> tuple[float, float]:
+            return first / TIME_RANGE, min(longest, first * TIME_RANGE)
+
+        own = cache(
+            lambda: [self._constant(o.control, o.time) for o in openings(self._plant, longest)]
         )
+
+        def starts() -> Iterator[Schedule]:
+            yield from [replace(own()[0], time=min(guess, longest))] if guess else []
+            yield from own()
+
+        found = self._best(starts(), resumed, times)
+        # A long guess may have led to a later arrival, where the goal comes and goes.
+        if guess and found.is_feasible and found.run.schedule.time > LATE * own()[0].time:
+            with suppress(StepFailure):
+                other = self._best(iter(own()[:1]), None, times)
+                if other.is_feasible and other.run.schedule.time < found.run.schedule.time:
+                    return other
+        return found
 
     def closest(self, time: float, previous: Schedule | None = None) -> Descent:
         """The schedule that comes closest to the target at a given time."""
-        starts = self._starts(self._steps, time, time, is_fixed=True)
-        resumed = previous and replace(previous, time=time)
-        return self._best(starts, resumed, lambda _: (time, time), is_closest=True)
+        resumed = replace(previous, time=time) if previous else None
+        return self._best(self._starts_at(time), resumed, lambda _: (time, time), is_closest=True)
 
     def holding(self) -> Descent:
         """A schedule that holds the goal from time zero on, if one is found."""
-        return self._best(
-            self._starts(0, 0.0, self._plant.requirements.hold, is_fixed=True),
-            None,
-            lambda _: (0.0, 0.0),
-        )
+        return self._best(self._starts_at(0.0), None, lambda _: (0.0, 0.0))
 
-    def _starts(
-        self, steps: int, guess: float | None, longest: float, *, is_fixed: bool = False
-    ) -> Iterator[Schedule]:
-        """Constant schedules on the full grid, to be tried in turn."""
-        hold, found = self._plant.requirements.hold, openings(self._plant, longest)
-        pairs = [(found[0], min(guess, longest))] if guess and not is_fixed else []
-        pairs += [(each, (guess or 0.0) if is_fixed else each.time) for each in found]
-        for opening, time in pairs:
-            control = np.tile(opening.control, (steps + self._hold_steps, 1))
-            yield Schedule(time, steps, hold, control)
+    def _starts_at(self, time: float) -> Iterator[Schedule]:
+        for opening in openings(self._plant, time + self._plant.requirements.hold):
+            yield self._constant(opening.control, time)
+
+    def _constant(self, control: Array, time: float) -> Schedule:
+        steps = self._steps if time else 0
+        rows = np.tile(control, (steps + self._hold_steps, 1))
+        return Schedule(time, steps, self._plant.requirements.hold, rows)
 
     def _best(
         self,
@@ -97,9 +110,7 @@ class Search:
             if best is None or rank < best[0]:
                 best = rank, descent
         if best is None:
-            raise ConvergenceError(
-                f"no schedule was found, since every first one failed. {failure}"
-            ) from failure
+            raise StepFailure(f"no schedule was found, since every first one failed. {failure}")
         return self._checked(best[1])
 
     def _ladders(
