@@ -9,6 +9,7 @@ nav:
   - modelling.md
   - limits.md
   - accuracy.md
+  - nonlinear.md
   - case-file.md
   - command.md
   - meshes.md

@@ -13,6 +13,7 @@ from importlib.util import find_spec
 
 from .heaters import actuators, million, solid
 from .limits import capped, capped_peer, capped_solid, floor
+from .nonlinear import furnace, furnace_peer, furnace_solid
 from .runner import Rows, job, optimiser_solves, python, spread
 
 PAPER = {"method": "accelerated-conditional-gradient", "sweeps": "stepping"}
@@ -123,6 +124,7 @@ def peers(cap: float) -> Rows:
 def main() -> None:
     every = [paper, ranks, actuators, growth, peers, solid, million, surface]
     every += [capped, capped_peer, capped_solid, floor]
+    every += [furnace, furnace_peer, furnace_solid]
     groups = {each.__name__: each for each in every}
     listing = "\n".join(f"  {name:14} {group.__doc__}" for name, group in groups.items())
     parser = argparse.ArgumentParser(

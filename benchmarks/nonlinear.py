@@ -1,0 +1,56 @@
+"""The benchmarks of nonlinear problems: a steel block in a furnace of four zones, under a cap."""
+
+import json
+from importlib.util import find_spec
+
+from .runner import Rows, python
+
+PEER_SECONDS = 600
+PEER_MESHES = (8, 12, 16, 20)  # cells a side
+
+
+def job(dim: int, cells: int, steps: int, *, ranks: int = 1, **order: object) -> dict:
+    """The figures of one solve."""
+    text = json.dumps({"dim": dim, "cells": cells, "steps": steps, **order})
+    return json.loads(python(ranks, "-m", "benchmarks.radiating", text).splitlines()[-1])
+
+
+def furnace(_: float) -> Rows:
+    """A radiating section of 20,000 unknowns, against a plain simulation."""
+    run = job(2, 141, 100, plain=True)
+    yield (
+        f"furnace, {run['unknowns']} nodes x 100",
+        f"{run['seconds'] / run['plain_seconds']:.1f} x a plain simulation of "
+        f"{run['plain_seconds']:.0f} s, whose distance differs by {run['plain_differs']:.0e}; "
+        f"{run['inner_iterations']} iterations, residual {run['residual']:.0e}",
+        "20 x",
+    )
+
+
+def furnace_peer(_: float) -> Rows:
+    """That section by CasADi and IPOPT, on finer meshes until one takes over ten minutes."""
+    if not find_spec("casadi"):
+        yield "furnace, CasADi and IPOPT", "casadi is not installed", ""
+        return
+    for cells in PEER_MESHES:
+        ours = job(2, cells, 100)
+        peer = job(2, cells, 100, initial_time=2000.0, peer_seconds=PEER_SECONDS)
+        case = f"furnace, {ours['unknowns']} nodes x 100, CasADi and IPOPT"
+        figure = f"{peer['seconds'] / ours['seconds']:.0f} x our {ours['seconds']:.1f} s"
+        if not peer["converged"]:
+            yield case, f"unfinished after {figure}", ""
+            return
+        yield case, f"{figure}, T differs by {abs(peer['time'] / ours['time'] - 1):.0e}", "30 x"
+
+
+def furnace_solid(_: float) -> Rows:
+    """The radiating block of 100,000 unknowns, on one and on two ranks."""
+    one, two = (job(3, 46, 20, ranks=count) for count in (1, 2))
+    case = f"furnace, 3D, {one['unknowns']} nodes x 20"
+    yield case, f"{one['seconds']:.0f} s, {one['gigabytes']:.1f} GB", "8 GB"
+    yield (
+        f"{case}, 2 ranks",
+        f"{one['seconds'] / two['seconds']:.2f} x as fast, {two['gigabytes']:.1f} GB, "
+        f"T differs by {abs(two['time'] / one['time'] - 1):.0e}",
+        "1.5 x",
+    )
