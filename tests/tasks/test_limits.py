@@ -185,6 +185,13 @@ def test_the_curves_and_the_amplitude_agree_with_the_time():
         to.minimal_amplitude(problem, 0.5 * solution.time, steps=25)
 
 
+def test_a_goal_that_can_be_met_exactly_has_no_positive_lower_bound():
+    example = references.slab("hold").changed(limits=[to.StateLimit(spread=150, upper=1020)])
+    closest = to.minimal_distance(example.problem(), 12277.0, steps=30, hold_steps=5)
+    assert closest.lower_bound == pytest.approx(0, abs=1e-6)
+    assert closest.distance < 1e-4
+
+
 def test_a_matrix_problem_under_a_speed_limit():
     """It speeds up for 0.5, coasts for 1.5, and brakes for 0.5."""
     problem = to.MatrixProblem(

@@ -69,17 +69,20 @@ class Frontier:
             step = min(self._evaluator.spacing(here.time, here.margin), cap, limit)
             if here.slope < 0:
                 step = min(step, TANGENT_SHARE * here.margin / -here.slope)
-            if step <= SHORTEST_STEP * self._tol * here.time or step < 1e-300:
+            # A certificate may fall off steeply beyond its own time, so that is always sampled.
+            is_to_own_time = here.time < certificate.time <= min(here.time + step, limit)
+            if not is_to_own_time and step <= max(SHORTEST_STEP * self._tol * here.time, 1e-300):
                 break
             enough = max(ENOUGH_TOLERANCES * self._tol * here.time, ENOUGH_STEPS * step)
-            if here.time - start > enough and cap >= step:
+            if here.time - start > enough and cap >= step and not is_to_own_time:
                 break
-            there = certificate.sample(min(here.time + step, limit))
+            end = certificate.time if is_to_own_time else min(here.time + step, limit)
+            there = certificate.sample(end)
             if _stays_positive(here, there):
                 here, cap = there, GROWTH * step
                 self.time, self.proof = float(max(self.time, here.time)), certificate
             else:
-                cap = step * _retreat(here, there)
+                cap = min(step, end - here.time) * _retreat(here, there)
         return False
 
 

@@ -17,7 +17,7 @@ import ufl
 from numpy.typing import NDArray
 
 from ..base import checks
-from ..base.parallel import on_root
+from ..base.parallel import on_root, shared_errors
 from ..base.text import canonical, explain_garbling, suggest
 from ..errors import InputError
 from .bodies import survey_bodies
@@ -186,11 +186,12 @@ def read_mesh(
             no cells, bodies are badly joined, or the file is one of a split partition or periodic.
     """
     parts = None
+    with shared_errors(comm):
+        factor = checks.positive("scale", scale)
+        largest = None if size is None else checks.positive("size", size)
 
     def read() -> tuple[list[str], dict[str, Any]]:
         nonlocal parts
-        factor = checks.positive("scale", scale)
-        largest = None if size is None else checks.positive("size", size)
         extra = [tags] if isinstance(tags, str | os.PathLike) else tags
         raw = read_file(Path(path), [Path(file) for file in extra], largest, factor)
         parts, bodies, doubts = _examine(raw, Path(path), factor)

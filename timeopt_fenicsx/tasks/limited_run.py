@@ -201,7 +201,7 @@ class LimitedRun(Run):
         while True:
             outcome = least_distance(self._exchange, self.budget, time, tol)
             allowed = tol * max(job.size + outcome.assessment.miss, job.unit)
-            calm = self._exchange.calmed(outcome, outcome.margin + 0.9 * allowed)
+            calm = self._exchange.calmed(outcome, outcome.least + 0.9 * allowed)
             checked = self._check(job, outcome, calm)
             is_close = abs(checked.miss - calm.miss) <= allowed or checked.miss < -job.size
             if checked.keeps_limits and is_close:
@@ -256,7 +256,7 @@ class LimitedRun(Run):
             problem=self.problem,
             time=time,
             distance=distance,
-            lower_bound=min(max(size + outcome.margin, 0.0), distance),
+            lower_bound=min(max(size + outcome.least, 0.0), distance),
             slope=outcome.slope,
             stats=self.stats(),
             limits=self._reports(job, time, survey),

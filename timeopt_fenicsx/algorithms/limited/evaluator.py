@@ -23,6 +23,8 @@ INSTANT = 1e-9
 GAP = 0.05
 # Far from the root it is this share of the last margin instead, or the second where δ levels off.
 FAR_GAP, LEVEL_GAP = 1e-4, 1e-7
+FAR_GAP_IN_BULK = 0.02  # the first with controls on cells or facets, whose programmes cost more
+LEVELLING = 0.1  # δ levels off if doubling the time would gain less than this share of it
 FLOOR = 0.5  # no programme strives to get further inside the goal than this share of its unit
 
 
@@ -132,7 +134,7 @@ class LimitedEvaluator:
     def pricing(self, time: float) -> Outcome | None:
         """The outcome nearest to `time` whose multipliers say what holds the arrival back."""
         falling = [
-            each for each in self.outcomes if each.slope < 0 and each.bound > self._floor / 2
+            each for each in self.outcomes if each.slope < 0 and each.least > self._floor / 2
         ]
         return min(reversed(falling), key=lambda each: abs(each.time - time), default=None)
 
@@ -152,13 +154,14 @@ class LimitedEvaluator:
         return Arrival(outcome.time, control, size + assessment.miss, outcome.slope)
 
     def _first_gap(self, caution: float) -> float:
+        far = FAR_GAP if self._job.shared.size == self._job.rest.size else FAR_GAP_IN_BULK
         if not self.outcomes:
-            return FAR_GAP * max(self._job.first_miss, self._job.unit)
+            return far * max(self._job.first_miss, self._job.unit)
         last = self.outcomes[-1]
         change = last.time * abs(last.slope)
-        if change < last.margin:
+        if change < LEVELLING * last.margin:
             return LEVEL_GAP * last.margin
-        return max(caution * GAP * self._tol * (change or self._job.unit), FAR_GAP * last.margin)
+        return max(caution * GAP * self._tol * (change or self._job.unit), far * last.margin)
 
     def _first_lagrangian(self, outcome: Outcome) -> Lagrangian:
         """All weight on the part of the goal that the initial state misses most."""

@@ -29,7 +29,7 @@ REAL_PART = 1e-3
 # The other constants bear only on speed.
 VIOLATED = 0.05  # a cut is violated if it exceeds this share of what counts as kept
 NEARLY_ACTIVE = 0.005  # cuts within this share of the range join the set, to save a round
-SLACK = 0.03  # those further off than this share leave it when the time changes
+SLACK = 0.02  # those further off than this share leave it when the time changes
 MOST_CALMING_ROUNDS = 20
 FEWEST_A_STEP = 4  # new cuts for a constraint in a step; with more controls, as many as those
 # The first cost of breaking a limit by its range, in multiples of the first miss; the factor by
@@ -61,6 +61,7 @@ class Outcome:
     Attributes:
         assessment: The programme's control.
         bound: The least value of the Lagrangian, before its `error` is taken off.
+        least: A lower bound on δ, or on the programme's floor if δ is below that.
         gap: How far the programme's two bounds are apart, in units of distance.
         cuts: The programme's working set.
         solved: Its answer, on rank 0.
@@ -73,13 +74,14 @@ class Outcome:
     bound: float
     error: float
     slope: float
+    least: float
     gap: float
     cuts: Cuts
     solved: programmes.Answer | None
 
     @property
     def margin(self) -> float:
-        """The proved lower bound on δ."""
+        """Where it is positive, a proved lower bound on δ."""
         return self.bound - self.error
 
     def trial(self, iterations: int = 1, kind: str = "") -> Trial:
@@ -87,7 +89,7 @@ class Outcome:
         size = self.lagrangian.job.size + self.demand.relief
         # A programme that stops at its floor proves only the sign of δ.
         miss = self.assessment.miss
-        margin = -size if miss < self.margin <= 0 else self.margin
+        margin = -size if miss < self.least <= 0 else self.least
         distance, lower = (max(size + each, 0.0) for each in (miss, margin))
         return Trial(self.time, distance, lower, self.slope, iterations, kind)
 
@@ -193,6 +195,7 @@ class Exchange:
         ).tolist()
         assessment = self.assess(time, demand, control, level + VIOLATED * gap, table)
         slope = lagrangian.slope_along(control, time)
+        least = job.team.min(bound - error + floor * max(1 - lagrangian.on_goal, 0.0))
         return Outcome(
             time,
             demand,
@@ -201,6 +204,7 @@ class Exchange:
             bound,
             error,
             slope,
+            least,
             attained_gap,
             table.cuts,
             solved,
@@ -258,7 +262,11 @@ class Exchange:
         of_goal = level / job.band_weight + job.band_relief(demand)
         violated = np.where(job.is_goal, of_goal, VIOLATED * KEPT * self._tol * self._scales)
         widths = np.where(job.is_goal, job.unit / job.band_weight, self._scales)
-        request = CutRequest(violated - NEARLY_ACTIVE * widths, max(FEWEST_A_STEP, job.rest.size))
+        # Controls on cells or facets can hold many neighbouring nodes at a limit. Heaters cannot.
+        peaks_only = job.shared.size == job.rest.size
+        request = CutRequest(
+            violated - NEARLY_ACTIVE * widths, max(FEWEST_A_STEP, job.rest.size), peaks_only
+        )
         blocks = (block @ model.vectors for block in in_blocks(job.system, coordinates))
         survey = job.survey(time, values, blocks, request)
 

@@ -27,7 +27,9 @@ def least_distance(exchange: Exchange, budget: Budget, time: float, tol: float) 
         assessment = outcome.assessment
         budget.count(outcome.trial())
         allowed = tol * max(job.size + assessment.miss, job.unit)
-        is_narrow = max(assessment.miss, -job.size) - outcome.bound <= GAP_SHARE * allowed
+        is_narrow = (
+            max(assessment.miss, -job.size) - outcome.least <= (GAP_SHARE + ERROR_SHARE) * allowed
+        )
         if not (outcome.error > ERROR_SHARE * allowed and exchange.sweeps.sharpen()):
             if assessment.keeps_limits and (is_narrow or not assessment.is_news):
                 return outcome

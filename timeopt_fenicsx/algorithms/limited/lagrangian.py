@@ -73,6 +73,7 @@ class Lagrangian:
 
     Attributes:
         gains: For each constraint, by how much δ falls for one unit of relief.
+        on_goal: The sum of the goal's multipliers. It is 1 unless the programme met its floor.
     """
 
     def __init__(
@@ -106,6 +107,7 @@ class Lagrangian:
             of_balls += length
         reliefs = weights * cuts.relief(job.steps.lengths(time))
         self.gains = np.bincount(cuts.constraint, reliefs, scales.size)
+        self.on_goal = of_balls + float(self.gains @ job.is_goal) / job.band_weight
         # The size of the terms before they cancel, to which relative errors refer.
         self._gross = float(self.gains @ scales) + of_balls * (job.first_distance + job.size)
         # The most that the Lagrangian makes of an error: of 1 in the distance's norm, if that is
@@ -178,7 +180,7 @@ class LimitedCertificate:
 
     Where a limit holds a control off its bounds, the switching function vanishes at the trial's
     own time only, and the bound falls steeply on both sides. A blend has no such loss to first
-    order, and it is a Lagrangian too.
+    order, and it is a Lagrangian too. The better of the two counts.
     """
 
     def __init__(self, own: Lagrangian, others: list[Lagrangian], scale: float) -> None:
@@ -187,21 +189,28 @@ class LimitedCertificate:
 
     def sample(self, time: float) -> Sample:
         own, step = self.lagrangian, DIFFERENCE * (time or DIFFERENCE * self._scale)
+        if time < own.time:  # the bound has a kink there
+            step = min(step, own.time - time)
         position = bisect_left(self._others, own.time, key=attrgetter("time"))
         here, there = own.affine(time), own.affine(time + step)
-        error = own.error(time, here)
+        options = [(here, there, own.error(time, here))]
         if position and time < own.time:
             earlier = self._others[position - 1]
             span = own.time - earlier.time
             share, next_share = (min(max((own.time - t) / span, 0), 1) for t in (time, time + step))
             other = earlier.affine(time)
-            error += share * (earlier.error(time, other) - error)
-            here = here.towards(other, share)
-            there = there.towards(earlier.affine(time + step), next_share)
-        least = here.least(1.0)
-        figures = [least - error, (there.least(1.0) - least) / step if time else 0.0]
-        margin, slope = own.job.team.broadcast(figures).tolist()
-        return Sample(time, margin if math.isfinite(margin + slope) else -math.inf, slope)
+            error = (1 - share) * options[0][2] + share * earlier.error(time, other)
+            later = there.towards(earlier.affine(time + step), next_share)
+            options.append((here.towards(other, share), later, error))
+        figures = np.array(
+            [
+                [now.least(1) - error, (later.least(1) - now.least(1)) / step]
+                for now, later, error in options
+            ]
+        )
+        figures[~np.isfinite(figures).all(axis=1)] = -math.inf, 0.0
+        margin, slope = own.job.team.broadcast(figures[figures[:, 0].argmax()]).tolist()
+        return Sample(time, margin, slope if time else 0.0)
 
     def slope_along(self, control: Array, time: float) -> float:
         job = self.lagrangian.job
