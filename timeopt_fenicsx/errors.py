@@ -50,7 +50,8 @@ class ConvergenceError(TimeOptError):
         time_bounds: What is known of the optimal time. The upper end is infinite until a control
             has reached the target.
         best: The best control so far and its time, as a `MinimalDistance`, or `None` if the
-            failure came before the first one.
+            failure came before the first one. If an `accuracy` was not reached, it is the finest
+            `Solution`, with its `estimate`.
     """
 
     def __init__(self, message: str) -> None:

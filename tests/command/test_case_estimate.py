@@ -73,3 +73,26 @@ def test_a_finer_case_reads_its_formulas_anew(tmp_path):
 )
 def test_digits(value, error, text):
     assert case_estimate.meaningful(value, error) == text
+
+
+@pytest.mark.parametrize(("name", "time"), [("quench", 2.976183), ("wall", 478.3000)])
+def test_accuracy_meets_the_series_solutions(run, name, time):
+    text = (CASES / f"{name}.toml").read_text()
+    printed, result = run(text)
+    assert result["time"] == pytest.approx(time, rel=1e-4)
+    assert abs(result["estimate"]["time"] - time) <= result["estimate"]["uncertainty"]
+    assert f"degree {result['degree']} on 10 cells" in printed
+    assert [path.name for path in Path("results").glob("*.npz")] == ["solution.npz"]
+    assert "finished already" in run(text, "--resume")[0]
+    for other in ("accuracy = 1e-8", "steps = 32"):
+        assert "other [solver]" in run(edited(text, "accuracy = 1e-4", other), "--resume", 2)[0]
+
+
+def test_the_best_result_is_written_when_memory_ends(tmp_path, capsys):
+    text = edited((CASES / "wall.toml").read_text(), "[10]", "[400]", "1e-4", "1e-7")
+    (tmp_path / "case.toml").write_text(f"{text}memory = 5e5\n")
+    assert (
+        cli.main(["run", str(tmp_path / "case.toml"), "--out", str(tmp_path)], MPI.COMM_SELF) == 4
+    )
+    assert "GB of memory" in capsys.readouterr().err
+    assert summary(tmp_path / "best-so-far")["time"] == pytest.approx(478.3, rel=1e-4)

@@ -216,7 +216,10 @@ def test_the_keys_that_init_comments_out_are_valid(timeopt, tmp_path):
 
 
 def test_the_platen_is_solved(timeopt, tmp_path):
-    assert timeopt(f"run {shlex.quote(str(ROOT / 'meshes' / 'platen.toml'))}")[0] == 0
+    shutil.copy(ROOT / "meshes" / "platen.msh", tmp_path)
+    text = (ROOT / "meshes" / "platen.toml").read_text()
+    (tmp_path / "platen.toml").write_text(edited(text, "accuracy = 1e-3", "steps = 60"))
+    assert timeopt("run platen.toml")[0] == 0
     result = summary(tmp_path / "results")
     assert result["distance"] == pytest.approx(result["radius"], rel=1e-3)
     assert len(result["controls"]) == 4

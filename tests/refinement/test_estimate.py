@@ -45,7 +45,7 @@ def test_the_two_parts_are_told_apart_where_they_cancel(goal):
     assert estimate.from_steps == pytest.approx(solution.time - without_steps, rel=0.03)
     assert estimate.from_mesh == pytest.approx(without_steps - MODE_TIME, rel=0.05)
     assert estimate.from_steps > 0 > estimate.from_mesh
-    assert abs(estimate.time - MODE_TIME) < estimate.uncertainty < 5e-3 * MODE_TIME
+    assert abs(estimate.time - MODE_TIME) < estimate.uncertainty < estimate.from_steps
     assert estimate.notes == ()
 
 

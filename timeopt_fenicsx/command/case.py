@@ -59,7 +59,9 @@ def load_case(path: Path, comm: MPI.Comm) -> Case:
         InputError: On every rank, with a list of all the mistakes that were found.
     """
     sections, mistakes = on_root(comm, lambda: read_case_file(path))
-    options = {"steps": DEFAULT_STEPS, **sections["solver"]}
+    options = dict(sections["solver"])
+    if "accuracy" not in options:
+        options.setdefault("steps", DEFAULT_STEPS)
     degree = options.pop("degree", None) or 1
     try:
         part = _read_part(sections["mesh"], path.parent, comm)

@@ -8,8 +8,10 @@ from pathlib import Path
 
 from ..base.parallel import Team, on_root
 from ..outputs import results, tables
+from ..refinement import family_of, level_of
 from ..results.estimate import ErrorEstimate
 from ..results.solution import Solution
+from ..results.trajectory import record_of
 from ..tasks.estimation import estimate_error, relative_cost
 
 # Unless it is asked for, an estimate is skipped if it would take more than this multiple of the
@@ -33,7 +35,7 @@ def estimate_for(
         is_wanted: What the user has asked for, if anything.
     """
     comm, summary = solution.problem.comm, folder / results.SUMMARY
-    if known := on_root(comm, lambda: tables.read_estimate(summary)):
+    if known := solution.estimate or on_root(comm, lambda: tables.read_estimate(summary)):
         return known
     if is_wanted is False:
         return "The error from the steps and the mesh was not estimated."
@@ -102,10 +104,19 @@ def _misses(estimate: ErrorEstimate, tables_of: Mapping[str, tuple[str, str]]) -
 
 def _advice(solution: Solution, estimate: ErrorEstimate) -> str:
     steps, mesh = abs(estimate.from_steps or 0.0), abs(estimate.from_mesh or 0.0)
+    if solution.estimate:
+        return f"For solver.accuracy it took {_model(solution)}."
     if steps + mesh <= CLOSE_ENOUGH * solution.time:
         return ""
     remedy = "raise solver.steps" if steps > mesh else "raise solver.degree or refine the mesh"
-    return f"To come closer, {remedy}."
+    return f"To come closer, {remedy}; or set solver.accuracy."
+
+
+def _model(solution: Solution) -> str:
+    family, level = family_of(solution.problem), level_of(solution.problem)
+    assert family is not None
+    steps = record_of(solution).settings.steps
+    return f"{steps} steps, and degree {family.degree(level)} on {family.cells(level)} cells"
 
 
 def _short(value: float, digits: int = 2) -> str:

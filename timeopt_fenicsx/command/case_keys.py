@@ -231,6 +231,7 @@ SECTIONS = {
     "solver": Section(
         {},
         {
+            "accuracy": number("at least 1e-8 and below 1", lambda value: 1e-8 <= value < 1),
             "steps": whole(MAX_COUNT),
             "hold_steps": whole(MAX_COUNT),
             "degree": whole(MAX_DEGREE),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import shutil
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..discrete.grid import grid_for
 from ..errors import ConvergenceError, InputError, UnreachableError
 from ..outputs import results
 from ..problems import discretisation_of
+from ..results.estimate import likely_error
 from ..results.solution import Solution
 from ..results.trajectory import Trajectory, record_of
 from ..storage.solutions import load_solution
@@ -21,6 +23,7 @@ from .case import Case
 
 CHECKPOINT = "checkpoint.npz"
 CLOSEST = "closest-approach"  # a folder within the results, so that it blocks no later run
+BEST = "best-so-far"  # another, for a solution that falls short of its accuracy
 
 
 def run_case(
@@ -47,6 +50,12 @@ def run_case(
             advice += f" That closest approach is written to {folder / CLOSEST}."
         raise UnreachableError(f"{error} {advice}") from None
     except ConvergenceError as error:
+        if isinstance(error.best, Solution):
+            _write(case, error.best, folder / BEST)
+            raise ConvergenceError(
+                f"{error} It is written to {folder / BEST}. With more memory or time, go on with "
+                "--resume; or ask for less in solver.accuracy."
+            ) from None
         lower, upper = error.time_bounds
         known = f"The least time is at least {lower:.6g} s"
         known += f" and at most {upper:.6g} s" if upper < math.inf else ""
@@ -54,7 +63,8 @@ def run_case(
             f"{error} {known}. After that change, go on with --resume."
         ) from None
     _write(case, solution, folder)
-    on_root(comm, lambda: results.remove_results(folder / CLOSEST))  # of an earlier case
+    for earlier in (CLOSEST, BEST):
+        on_root(comm, partial(results.remove_results, folder / earlier))
     on_root(comm, lambda: checkpoint.unlink(missing_ok=True))
     return solution
 
@@ -100,14 +110,23 @@ def _finished(case: Case, folder: Path) -> Solution:
         ) from None
     if not isinstance(solution, Solution):
         raise InputError(f"{folder} holds results that are no least time. {advice}")
-    lower, upper = solution.time_bounds
-    asked = Settings(**{k: v for k, v in case.options.items() if k in Settings.__annotations__})
-    system = discretisation_of(case.problem).system
-    if (
-        (upper > 0 and grid_for(system, record_of(solution).settings) != grid_for(system, asked))
-        or (case.problem.hold and record_of(solution).settings.hold_steps != asked.hold_steps)
-        or upper - lower > asked.tol * upper
-        or upper > case.options.get("max_time", math.inf)
-    ):
+    if not _is_as_asked(case, solution) or solution.time > case.options.get("max_time", math.inf):
         raise InputError(f"{folder} holds results from other [solver] settings. {advice}")
     return solution
+
+
+def _is_as_asked(case: Case, solution: Solution) -> bool:
+    """Whether a solution has the accuracy, or else the steps and the tolerance, of the case."""
+    settings, (lower, upper) = record_of(solution).settings, solution.time_bounds
+    if accuracy := case.options.get("accuracy"):
+        error = likely_error(solution.estimate) if solution.estimate else math.inf
+        scheme = case.options.get("scheme", settings.scheme)
+        return error <= accuracy * upper and settings.scheme == scheme
+    asked = Settings(**{k: v for k, v in case.options.items() if k in Settings.__annotations__})
+    system = discretisation_of(case.problem).system
+    return (
+        solution.problem is case.problem  # or it was refined for an accuracy
+        and (upper == 0 or grid_for(system, settings) == grid_for(system, asked))
+        and (not case.problem.hold or settings.hold_steps == asked.hold_steps)
+        and upper - lower <= asked.tol * upper
+    )

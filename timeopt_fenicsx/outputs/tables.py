@@ -19,7 +19,9 @@ from petsc4py import PETSc
 from .. import __version__
 from ..base.parallel import Array
 from ..errors import InputError
-from ..results.estimate import ErrorEstimate
+from ..problems import AnyProblem
+from ..refinement import family_of, level_of
+from ..results.estimate import ErrorEstimate, as_entry, from_entry
 from ..results.solution import MinimalDistance, Solution
 from ..results.trajectory import Trajectory
 from ..storage.drafts import replacing
@@ -57,18 +59,20 @@ def write_summary(
     path: Path, solution: Trajectory, course: Course, switches: Mapping[str, Array]
 ) -> None:
     band = solution.problem.band
+    estimate = solution.estimate if isinstance(solution, Solution) else None
     summary = {
         "format_version": FORMAT_VERSION,
         "result": kind_of(solution),
         "time": solution.time,
         "time_bounds": solution.time_bounds if isinstance(solution, Solution) else None,
-        "estimate": None,
+        "estimate": estimate and as_entry(estimate),
         "distance": solution.distance,
         **({"lower_bound": solution.lower_bound} if isinstance(solution, MinimalDistance) else {}),
         "radius": radius_of(solution),
         "band": band and [width if math.isfinite(width) else None for width in band],
         "hold": solution.problem.hold if solution.times[-1] > solution.time else 0.0,
         "final_error": _final_error(solution, course),
+        **_space(solution.problem),
         "scheme": solution.scheme,
         "steps": course.arrival,
         "hold_steps": len(solution.times) - 1 - course.arrival,
@@ -105,27 +109,26 @@ def add_estimate(path: Path, estimate: ErrorEstimate) -> None:
     except ValueError:
         raise InputError(f"{path} is damaged. Pass --overwrite to start again.") from None
     with replacing(path) as file:
-        file.write(_as_json(summary | {"estimate": _estimate_entry(estimate)}))
+        file.write(_as_json(summary | {"estimate": as_entry(estimate)}))
 
 
 def read_estimate(path: Path) -> ErrorEstimate | None:
     """The estimate in a summary, if it has one."""
     try:
-        entry = json.loads(path.read_text("utf-8"))["estimate"]
-        uncertainty = math.inf if entry["uncertainty"] is None else entry["uncertainty"]
-        return ErrorEstimate(**entry | {"uncertainty": uncertainty, "notes": tuple(entry["notes"])})
+        return from_entry(json.loads(path.read_text("utf-8"))["estimate"])
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
 
-def _estimate_entry(estimate: ErrorEstimate) -> dict[str, Any]:
-    """JSON has no infinity."""
-    known = math.isfinite(estimate.uncertainty)
-    return dataclasses.asdict(estimate) | ({} if known else {"uncertainty": None})
-
-
 def _as_json(summary: dict[str, Any]) -> bytes:
     return (json.dumps(summary, indent=2, default=lambda numbers: numbers.tolist()) + "\n").encode()
+
+
+def _space(problem: AnyProblem) -> dict[str, int | None]:
+    family, level = family_of(problem), level_of(problem)
+    if family is None:
+        return {"degree": None, "cells": None}
+    return {"degree": family.degree(level), "cells": family.cells(level)}
 
 
 def _final_error(solution: Trajectory, course: Course) -> dict[str, float]:

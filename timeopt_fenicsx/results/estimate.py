@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,3 +36,20 @@ class ErrorEstimate:
     goal_miss: float | None
     limit_misses: dict[str, float]
     notes: tuple[str, ...]
+
+
+def as_entry(estimate: ErrorEstimate) -> dict[str, Any]:
+    """An estimate as files hold it. JSON has no infinity."""
+    return asdict(estimate) | ({} if math.isfinite(estimate.uncertainty) else {"uncertainty": None})
+
+
+def from_entry(entry: dict[str, Any]) -> ErrorEstimate:
+    """The inverse of `as_entry`."""
+    uncertainty = math.inf if entry["uncertainty"] is None else entry["uncertainty"]
+    restored: dict[str, Any] = {"uncertainty": uncertainty, "notes": tuple(entry["notes"])}
+    return ErrorEstimate(**entry | restored)
+
+
+def likely_error(estimate: ErrorEstimate) -> float:
+    """The most that the solution's own time is likely to be off, if its errors do not cancel."""
+    return abs(estimate.from_steps or 0.0) + abs(estimate.from_mesh or 0.0) + estimate.uncertainty

@@ -10,6 +10,7 @@ import numpy as np
 from ..algorithms.evaluation import Trial
 from ..base.parallel import Array
 from ..problems import discretisation_of, goal_size
+from .estimate import ErrorEstimate
 from .trajectory import Trajectory
 
 # Values in the unit box that differ by less, a thousandth of the range, are reported as equal.
@@ -112,12 +113,14 @@ class Solution(Optimised):
         radius: The radius that was reached, so `distance <= radius`, or `None` if there is none.
         slope: δ′, the derivative of the least distance by the final time.
         history: Every final time that was tried, in order.
+        estimate: How far `time` is from that of the PDE, if `solve` was given an `accuracy`.
     """
 
     time_bounds: tuple[float, float]
     radius: Any
     slope: float
     history: tuple[Trial, ...] = field(repr=False)
+    estimate: ErrorEstimate | None = field(default=None, repr=False)
 
     def optimality(self) -> Optimality:
         """Report on the first-order conditions."""

@@ -15,6 +15,8 @@ from ..base.settings import Settings
 from ..discrete.grid import Steps, steps_for
 from ..errors import InputError
 from ..problems import AnyProblem, discretisation_of
+from ..refinement import Level, NotRefinableError, family_of, level_of
+from ..results.estimate import as_entry, from_entry
 from ..results.limits import LimitReport
 from ..results.record import admissible_record, given_record
 from ..results.solution import MinimalDistance, Optimised, Solution
@@ -52,11 +54,15 @@ def save_solution(
         header["promise"] = {"promise": solution.promise, "residual": solution.residual}
     if solution.limits:
         header["limits"] = [_report_header(report) for report in solution.limits]
+    if level_of(problem) != Level():
+        header["level"] = level_of(problem)
     arrays = {"control": (system.control_keys, record.control)}
     # A reader of version 1 knows only solutions, so it must refuse the other two.
     if isinstance(solution, Solution):
         header |= {name: getattr(solution, name) for name in ("time_bounds", "radius", "slope")}
         header["history"] = [asdict(trial) for trial in solution.history]
+        if solution.estimate:
+            header["estimate"] = as_entry(solution.estimate)
     elif isinstance(solution, MinimalDistance):
         header |= {name: getattr(solution, name) for name in ("time", "lower_bound", "slope")}
         header |= {"version": 2, "result": "closest approach"}
@@ -73,6 +79,7 @@ def load_solution(path: str | os.PathLike[str], problem: AnyProblem) -> Any:
     Args:
         path: The file.
         problem: The problem that was solved. States are computed from it when they are asked for.
+            If `accuracy` had it refined, it is refined again in the same way.
 
     Returns:
         A `Solution`, a `MinimalDistance` or a `Trajectory`, as was saved.
@@ -80,9 +87,13 @@ def load_solution(path: str | os.PathLike[str], problem: AnyProblem) -> Any:
     Raises:
         InputError: If the file cannot be read, or belongs to another problem.
     """
-    discretisation, path = discretisation_of(problem), Path(path)
-    system, reader = discretisation.system, archive.Reader(problem.comm, path, "solution")
+    discretisation_of(problem)  # raises if it is no problem
+    reader = archive.Reader(problem.comm, path := Path(path), "solution")
     header, result = reader.header, reader.header.get("result", "solution")
+    if "level" in header:
+        problem = _refined(problem, Level(*header["level"]), path)
+    discretisation = discretisation_of(problem)
+    system = discretisation.system
     require_same(header["problem"], fingerprint_of(problem), path)
     settings = Settings(tol=header["tol"], **header["grid"])
     common = {
@@ -108,6 +119,7 @@ def load_solution(path: str | os.PathLike[str], problem: AnyProblem) -> Any:
         time_bounds=tuple(header["time_bounds"]),
         radius=header["radius"],
         history=tuple(Trial(**trial) for trial in header["history"]),
+        estimate=from_entry(header["estimate"]) if "estimate" in header else None,
         **common,
     )
 
@@ -124,6 +136,16 @@ def fingerprint_of(problem: AnyProblem) -> Fingerprint:
 def grid_header(steps: Steps) -> dict[str, Any]:
     """The steps as a file holds them: the arguments of `solve` that make them."""
     return asdict(steps.grid) | ({"hold_steps": steps.hold_steps} if steps.hold else {})
+
+
+def _refined(problem: AnyProblem, level: Level, path: Path) -> AnyProblem:
+    family = family_of(problem)
+    if family is None or level_of(problem) == level:
+        return problem
+    try:
+        return family.at(level)
+    except NotRefinableError as error:
+        raise InputError(f"{path} belongs to another problem: {error}") from None
 
 
 def _report_header(report: LimitReport) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from ..base.settings import Options, Settings
 from ..errors import InputError
 from ..problems import AnyProblem, NonlinearProblem, discretisation_of, goal_size
 from ..results.solution import MinimalDistance, Solution
+from .accuracy.refining import FIRST_STEPS, best_scheme, solve_to_accuracy
 from .arrival import first_arrival
 from .nonlinear_run import open_nonlinear
 from .opening import open_run
@@ -20,10 +21,11 @@ from .opening import open_run
 def solve(
     problem: AnyProblem,
     *,
-    steps: int,
+    steps: int | None = None,
+    accuracy: float | None = None,
     hold_steps: int = Settings.hold_steps,
     tol: float = Settings.tol,
-    scheme: str = "euler",
+    scheme: str | None = None,
     grading: float | None = None,
     method: str = "auto",
     sweeps: str = "auto",
@@ -44,11 +46,16 @@ def solve(
 
     Args:
         problem: The problem.
-        steps: The number of time steps. The control is constant in each.
+        steps: The number of time steps. The control is constant in each. With `accuracy` it is
+            only the number to start from, and may be left out.
+        accuracy: The share of the time by which it may differ from that of the PDE, such as 1e-3.
+            The steps, the degree and the mesh are refined until the solution's `estimate` says so.
+            Its `problem` is then the refined one.
         hold_steps: The number of further steps in the problem's hold, if it has one.
         tol: The relative width of `time_bounds`.
         scheme: `"euler"` for implicit Euler, or `"exact"` for the semigroup itself, which needs a
-            symmetric problem or at most 32 control values a step.
+            symmetric problem or at most 32 control values a step. The default is `"euler"`, but
+            with `accuracy` it is `"exact"` where that can be used.
         grading: For `"exact"`, the power g of the grid `T - t_k = T (1 - k/steps)^g`. The default
             is 2 for a `Problem` and 1 for a `MatrixProblem`.
         method: The inner method: `"subspace"` (which `"auto"` picks), or the paper's
@@ -74,10 +81,15 @@ def solve(
         InputError: If an argument is wrong, or the job cannot fit in memory.
         UnreachableError: If no admissible control meets the goal.
         ConvergenceError: If a limit is reached, a linear solve fails, or no schedule is found for
-            a `NonlinearProblem`.
+            a `NonlinearProblem`. Also if `accuracy` cannot be reached, as for want of memory; its
+            `best` is then the best solution so far.
     """
+    if steps is None and accuracy is None:
+        raise InputError("steps or accuracy must be given, such as steps=100 or accuracy=1e-3")
+    if scheme is None:
+        scheme = "euler" if accuracy is None else best_scheme(problem, sweeps)
     settings = Settings(
-        steps=steps,
+        steps=FIRST_STEPS if steps is None else steps,
         hold_steps=hold_steps,
         tol=tol,
         scheme=scheme,
@@ -92,6 +104,9 @@ def solve(
     )
     initial_time = None if initial_time is None else checks.positive("initial_time", initial_time)
     path = None if checkpoint is None else Path(checkpoint)
+    if accuracy is not None:
+        search = {"initial_time": initial_time, "max_time": max_time}
+        return solve_to_accuracy(problem, accuracy, settings, solve, path, **search)
     if isinstance(problem, NonlinearProblem):
         with open_nonlinear(problem, settings) as local:
             return local.fastest(initial_time, max_time, path)

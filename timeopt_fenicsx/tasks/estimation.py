@@ -30,7 +30,7 @@ def estimate_error(solution: Solution) -> ErrorEstimate:
     The result is no bound, and takes the mesh's shape and all Functions as exact.
 
     Args:
-        solution: A result of `solve`.
+        solution: A result of `solve`. If that was given an `accuracy`, its estimate is returned.
 
     Raises:
         InputError: If `solution` is no least time for its problem's own goal.
@@ -42,6 +42,8 @@ def estimate_error(solution: Solution) -> ErrorEstimate:
         raise InputError(
             "solution has another radius than its problem. State the problem with that radius."
         )
+    if solution.estimate:
+        return solution.estimate
     # The paper's methods find the same times, and more slowly.
     finer = replace(
         settings,

@@ -8,7 +8,7 @@ from ...errors import TimeOptError
 from ...refinement import Level, NotRefinableError
 from ...results.estimate import ErrorEstimate
 from .misses import misses
-from .parts import TOP_DEGREE, Part
+from .parts import TOP_DEGREE, Part, interplay
 from .study import Model, Study
 
 
@@ -36,7 +36,10 @@ def assess(study: Study, model: Model, steps: Part, mesh: Part) -> ErrorEstimate
         time=max(solution.time - (steps.error or 0.0) - (mesh.error or 0.0), 0.0),
         from_steps=steps.error,
         from_mesh=mesh.error,
-        uncertainty=steps.doubt + mesh.doubt + study.settings.tol * solution.time,
+        uncertainty=steps.doubt
+        + mesh.doubt
+        + interplay(steps, mesh)
+        + study.settings.tol * solution.time,
         goal_miss=goal_miss,
         limit_misses=limit_misses,
         notes=tuple(notes),

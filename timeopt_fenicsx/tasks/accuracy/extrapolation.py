@@ -28,9 +28,9 @@ class Orders:
 
 # These bear on the quality of an estimate.
 EULER = Orders(1, 1, 1, doubt=0.1)
-# Exact steps leave only the error of a piecewise constant control. It is of second order, or of
-# first under a limit on a rate, and irregular, as it depends on where in a step a switch lies.
-EXACT = Orders(1, 2, 2, doubt=0.5)
+# Exact steps leave only the error of a piecewise constant control. It is of second order, but of
+# first where the control follows a limit, and at first of less if it jumps on the limited surface.
+EXACT = Orders(0.75, 2, 2, doubt=0.25)
 # By the degree, a smooth state converges faster than any power. A re-entrant corner gives the
 # order 8/3, and the point where a fixed temperature ends gives 2. By the cells' size, half of that.
 # Two degrees cannot show a corner, so they are taken as nearly smooth, and the doubt covers it.

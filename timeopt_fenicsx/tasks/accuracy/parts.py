@@ -20,6 +20,7 @@ STEPS_FOR_THE_MESH = 128  # meshes are compared with at most so many, as their e
 # matrices have at most so many entries, which takes a second or a few.
 CHEAP_ENTRIES = 1_500_000
 TOP_DEGREE = 6  # beyond it, forms compile slowly and matrices are ill-conditioned
+INTERPLAY = 0.5  # of the smaller part: a finer mesh has faster modes, which feel the steps more
 NOTABLE = 1e-4  # times that do not settle get a note if they still change by this share
 
 
@@ -82,6 +83,11 @@ def from_mesh(study: Study, model: Model) -> Part:
         return extrapolate([family.degree(each) for each in levels[: len(times)]], times, DEGREES)
 
     return _part(study, model, "mesh", limit)
+
+
+def interplay(steps: Part, mesh: Part) -> float:
+    """How far the sum of the two parts may be off: each is found with the other fixed."""
+    return INTERPLAY * min(abs(steps.error or 0.0), abs(mesh.error or 0.0))
 
 
 def inherited(study: Study, mesh: Part, coarse: Model, fine: Model) -> Part:

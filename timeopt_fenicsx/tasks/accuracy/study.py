@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import asdict, astuple, replace
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from ...results.solution import Solution
 from ...results.stats import Stats
 from ...storage.fingerprint import is_same
 from ...storage.solutions import fingerprint_of
+from ..progress import say
 from .ledger import Ledger
 
 # What a model takes for each entry of its cells' matrices: four matrices, their copies during
@@ -127,9 +127,8 @@ class Study:
 
     def say(self, text: str) -> None:
         """Print a line of progress, if that is asked for."""
-        if self.settings.progress and self.team.is_root:
-            with suppress(OSError):  # rank 0 alone must not raise
-                print(f"{time.perf_counter() - self._started:7.1f} s  {text}", flush=True)
+        if self.settings.progress:
+            say(self.team, f"{time.perf_counter() - self._started:7.1f} s  {text}\n")
 
     def _seconds_left(self, allowed: float) -> float:
         left = allowed - self.team.max(time.perf_counter() - self._started)

@@ -1,0 +1,164 @@
+"""Refines the steps and the space until the estimated error is within a stated accuracy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from ...base import checks
+from ...base.settings import Settings
+from ...errors import ConvergenceError, InputError, UnreachableError
+from ...problems import AnyProblem, discretisation_of
+from ...refinement import Family, Level, NotRefinableError, family_of, level_of
+from ...results.estimate import likely_error
+from ...results.solution import Solution
+from ...results.trajectory import record_of
+from . import parts
+from .assessment import assess
+from .ledger import KeptLedger, Ledger
+from .misses import allows_exact_steps
+from .parts import Part
+from .study import Model, Study
+
+FINEST_ACCURACY = 1e-8  # a finer one would need a tolerance near round-off
+SHARE_OF_TOL = 0.02  # of the accuracy. Differences of times must stand clear of their tolerance
+# These end a refinement that does not converge.
+MOST_ROUNDS, MOST_STEPS = 14, 2**17
+
+# The other constants bear only on speed.
+FIRST_STEPS = 32
+MOST_DOUBLINGS = {"euler": 5, "exact": 2}  # in one round: the exact scheme's order is less sure
+AIM = 0.9  # steps are chosen to leave this share of what they may
+
+
+def solve_to_accuracy(
+    problem: AnyProblem,
+    accuracy: float,
+    settings: Settings,
+    solve: Callable[..., Solution],
+    checkpoint: Path | None,
+    **search: float | None,
+) -> Solution:
+    """A solution whose time is estimated to be within a share `accuracy` of the PDE's.
+
+    Args:
+        problem: The problem.
+        accuracy: That share.
+        settings: The options, with the steps to start from.
+        solve: The function `solve`.
+        checkpoint: The file to keep the progress in.
+        search: `initial_time` and `max_time`.
+    """
+    accuracy = checks.positive("accuracy", accuracy)
+    if not FINEST_ACCURACY <= accuracy < 1:
+        raise InputError(
+            f"accuracy must be a share of the time, at least {FINEST_ACCURACY:g} and below 1, "
+            f"not {accuracy!r}"
+        )
+    settings = replace(settings, tol=min(settings.tol, SHARE_OF_TOL * accuracy))
+    constraints = discretisation_of(problem).requirements.constraints
+    if settings.grading is None and not all(each.is_goal for each in constraints):
+        settings = replace(settings, grading=1)  # a limit needs short steps all the way
+    ledger = Ledger()
+    if checkpoint is not None:
+        fixed = {name: getattr(settings, name) for name in ("scheme", "grading", "tol")}
+        fixed["hold steps a step"] = settings.hold_steps / settings.steps if problem.hold else 0
+        ledger = KeptLedger(checkpoint, problem, fixed)
+    study = Study(problem, settings, solve, ledger, **search)
+    model = _first_model(study, Model(level_of(problem), settings.steps))
+
+    inherited = None
+    for rounds_left in reversed(range(MOST_ROUNDS)):
+        steps, mesh = parts.from_steps(study, model), parts.from_mesh(study, model)
+        obstacle = steps.failure or mesh.failure
+        if mesh.failure and inherited and not isinstance(mesh.failure, UnreachableError):
+            mesh = inherited
+        time = study.time(model)
+        allowed = (accuracy - settings.tol) * time
+        # Parts that add up to half of it have an interplay that fits in the other half.
+        allowed = max(allowed - parts.interplay(steps, mesh), allowed / 2)
+        if steps.size + mesh.size <= allowed:
+            return _result(study, model, steps, mesh)
+
+        finer = _finer_model(study, model, steps, mesh, allowed, mesh_can_be=obstacle is None)
+        if finer == model or finer.steps > MOST_STEPS or not rounds_left:
+            break
+        try:
+            study.time(finer)
+            if finer.level != model.level:
+                inherited = parts.inherited(study, mesh, model, finer)
+        except (NotRefinableError, ConvergenceError, InputError, UnreachableError) as error:
+            obstacle = error
+            break
+        model = finer
+        study.keep_only(model.level)
+    raise _shortfall(study, model, accuracy, _result(study, model, steps, mesh), obstacle)
+
+
+def best_scheme(problem: AnyProblem, sweeps: str) -> str:
+    """The exact scheme, if it serves the problem on every mesh, or else implicit Euler."""
+    family, system = family_of(problem), discretisation_of(problem).system
+    controls_multiply = family is not None and family.has_controls_on_the_mesh
+    is_served = allows_exact_steps(problem) and (system.symmetric or not controls_multiply)
+    return "exact" if is_served and sweeps != "stepping" else "euler"
+
+
+def _first_model(study: Study, model: Model) -> Model:
+    """The model to start from. A goal that a coarse one cannot reach gets a second chance."""
+    try:
+        study.time(model)
+    except UnreachableError as error:
+        level = _next_level(study.family, model.level) if study.family else model.level
+        model = Model(level, 4 * model.steps)
+        try:
+            study.time(model)
+        except NotRefinableError:
+            raise error from None
+    return model
+
+
+def _finer_model(
+    study: Study, model: Model, steps: Part, mesh: Part, allowed: float, *, mesh_can_be: bool
+) -> Model:
+    """Refine each part that takes more than the other leaves, or than half of what is allowed."""
+    level, count = model
+    if study.family and mesh_can_be and mesh.size > max(allowed - steps.size, allowed / 2):
+        level = _next_level(study.family, level)
+    room = max(allowed - mesh.size, allowed / 2)
+    if steps.failure is None and steps.size > room:
+        wanted = math.log2(steps.size / (AIM * room)) / steps.order if room else 1
+        count *= 2 ** min(math.ceil(wanted), MOST_DOUBLINGS[study.settings.scheme])
+    return Model(level, count)
+
+
+def _next_level(family: Family, level: Level) -> Level:
+    """The level that this one was compared with, which is solved already.
+
+    Controls on the mesh are compared on a split one. But most of the error of linear elements is
+    the state's, which degree 2 removes for the price of one split.
+    """
+    if family.has_controls_on_the_mesh and family.degree_can_rise and family.degree(level) == 1:
+        return Level(level.degrees + 1, level.splits)
+    return parts.finer_levels(family, level)[1]
+
+
+def _result(study: Study, model: Model, steps: Part, mesh: Part) -> Solution:
+    estimate, solution = assess(study, model, steps, mesh), study.solution(model)
+    return replace(solution, estimate=estimate, stats=study.stats(), record=record_of(solution))
+
+
+def _shortfall(
+    study: Study, model: Model, accuracy: float, best: Solution, obstacle: Exception | None
+) -> ConvergenceError:
+    assert best.estimate is not None
+    reason = parts.reason_for(obstacle) if obstacle else "the times do not settle under refinement"
+    error = likely_error(best.estimate)
+    size = f"whose error may be {error:.2g}" if error < math.inf else "whose error is not known"
+    failure = ConvergenceError(
+        f"the accuracy {accuracy:g} was not reached: {reason}. The best result so far is the time "
+        f"{best.time:.8g}, with {study.describe(model)}, {size}."
+    )
+    failure.best = best
+    return failure
