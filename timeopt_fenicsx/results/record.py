@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..discrete.grid import Grid, Steps, UnevenGrid
 from ..discrete.system import System
 from ..nonlinear.replay import NonlinearReplay
 from ..problems import Discretisation
+from ..sweeps.base import Sweeps
 from ..sweeps.choice import open_sweeps
 from ..sweeps.galerkin.space import KrylovSpace
 
@@ -82,7 +84,7 @@ class LinearReplay:
         if not self.end:
             return
         values = self._one_values()
-        with open_sweeps(self.system, self.settings, self.grid, self.space) as sweeps:
+        with self._open() as sweeps:
             for step, change in enumerate(sweeps.states(self.end, self.control, 1.0)):
                 if step == self.grid.steps - 1:  # the checked state, if there is one
                     change = self.change = change if self.change is None else self.change
@@ -95,9 +97,15 @@ class LinearReplay:
         if self.change is None and isinstance(self.grid, UnevenGrid):
             deque(self.states(), maxlen=0)
         if self.change is None:
-            with open_sweeps(self.system, self.settings, self.grid, self.space) as sweeps:
+            with self._open() as sweeps:
                 self.change = sweeps.final_state(self.end, self.control, 1.0)
         return self._state(self.change, self._one_values()[-1])
+
+    def _open(self) -> AbstractContextManager[Sweeps]:
+        settings = self.settings
+        if self.grid.scheme == "exact" and not self.system.symmetric and self.system.dimension:
+            settings = replace(settings, sweeps="galerkin")  # however many controls there are
+        return open_sweeps(self.system, settings, self.grid, self.space)
 
     def _one_values(self) -> Array:
         """The one-value controls, a row a step, as far as the states depend on them directly."""

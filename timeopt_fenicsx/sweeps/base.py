@@ -18,6 +18,7 @@ FINEST_ACCURACY = 1e-14  # below this, round-off outweighs what an expansion lea
 SHARPENING = 30.0  # the gain in accuracy when the error gets in the way; it bears only on speed
 # The optimisers work with the square of a mode's growth, which must leave a double some digits.
 E_FOLDS = 14.0
+SHORT_OF_POLE = 0.9  # the most that growth * step may be; at 1 an implicit-Euler step is singular
 
 
 class Sweeps(ABC):
@@ -102,7 +103,7 @@ class Sweeps(ABC):
         """Take note of a mode that grows like `exp(growth * t)`."""
         steps, reach = self.grid.steps, E_FOLDS
         if self.grid.scheme == "euler":  # which grows faster, like (1 - growth * step) ** -steps
-            reach = steps * min(-math.expm1(-E_FOLDS / steps), 0.9)
+            reach = steps * min(-math.expm1(-E_FOLDS / steps), SHORT_OF_POLE)
         if growth > self.growth:
             self.growth = growth
             self.longest_time = float(reach / growth)

@@ -140,13 +140,11 @@ def _full_sweeps(system: System, settings: Settings, grid: Grid) -> Sweeps:
     accuracy, options = accuracy_for(settings), solver_options(settings)
     if system.symmetric and settings.sweeps != "stepping":
         _check_memory(system, grid, POLYNOMIAL_TERMS)
-        sweeps = PolynomialSweeps(system, grid, accuracy, options)
         most = STORED_ACTUATORS if all(each.shared for each in system.channels) else STORED_ENTITIES
         numbers = (system.control_size + 2) * POLYNOMIAL_TERMS * system.team.max(system.offset.size)
         fits = 8 * numbers <= memory_budget(system, settings)
-        if settings.is_subspace and system.control_size <= most and fits:
-            sweeps.store_responses(separate_loads=True)
-        return sweeps
+        stores = settings.is_subspace and system.control_size <= most and fits
+        return PolynomialSweeps(system, grid, accuracy, options, stores=stores)
     extra = int(np.clip(grid.steps // 2, *EXTRA_STEPS)) if settings.is_subspace else 1
     _check_memory(system, grid, extra)
     return SteppingSweeps(system, grid, accuracy, options, extra)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import expm, solve
 
 from ..base.parallel import Array
@@ -22,6 +23,8 @@ SETTLING = 100  # time constants of the slowest mode, after which it has settled
 DIED_OUT = 30  # a mode that has decayed by the exponential of this no longer counts
 # Samples of a bound lie at most this share of the time apart, and this many radians.
 SPACING, RADIANS = 0.25, 0.5
+ROUNDOFF, ROUNDOFF_A_STEP = 2e-15, 2e-17  # of a term of a sweep, and what each step adds to it
+FEWEST_PERIODS = 50  # of a lasting oscillation, before the search gives up
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +102,7 @@ class DenseSweeps(Sweeps):
         if grid.scheme == "exact":
             # Past this time a step holds a whole period of a mode that has not died out.
             with np.errstate(divide="ignore"):
-                limits = 2 * np.pi * max(grid.steps, 50) / abs(modes.imag)
+                limits = 2 * np.pi * max(grid.steps, FEWEST_PERIODS) / abs(modes.imag)
             alive = significant & (modes.imag != 0)
             self.patience = limits[alive][modes.real[alive] * limits[alive] < DIED_OUT].min(
                 initial=np.inf
@@ -107,7 +110,7 @@ class DenseSweeps(Sweeps):
 
     @property
     def roundoff(self) -> float:
-        return 2e-15 + 2e-17 * self.grid.steps
+        return ROUNDOFF + ROUNDOFF_A_STEP * self.grid.steps
 
     def plan(self, time: float) -> MatrixEntries:
         return self._entries
@@ -135,12 +138,16 @@ class DenseSweeps(Sweeps):
         return deque(self.states(time, control, amplitude), maxlen=1)[0]
 
     def spacing(self, time: float, safe: float) -> float:
-        scaled, steps = time * self._modes, self.grid.steps
-        euler = self.grid.scheme == "euler"
-        decay = steps * np.log(abs(1 + scaled / steps)) if euler else scaled.real
-        frequency = abs(self._modes.imag[decay < DIED_OUT]).max(initial=0.0)
         step = max(min(safe, RADIANS / self._norm) if self._norm else safe, SPACING * time)
-        return min(step, RADIANS / frequency) if frequency else step
+        return min(step, oscillation_spacing(self._modes, self.grid, time))
+
+
+def oscillation_spacing(modes: NDArray[np.complex128], grid: Grid, time: float) -> float:
+    """The step in the final time that resolves every oscillation which is still alive then."""
+    scaled, steps = time * modes, grid.steps
+    decay = steps * np.log(abs(1 + scaled / steps)) if grid.scheme == "euler" else scaled.real
+    frequency = abs(modes.imag[decay < DIED_OUT]).max(initial=0.0)
+    return float(RADIANS / frequency) if frequency else np.inf
 
 
 def _powers(matrix: Array, count: int) -> Array:

@@ -18,6 +18,8 @@ from ..errors import ConvergenceError
 from .base import Sweeps
 from .expansion import Coefficients, Expansion, Matrix, column_sums
 
+LEAST_BATCH, NUMBERS_IN_CACHE = 32, 40_000  # rows and numbers of a batch; they bear only on speed
+
 
 @dataclass(frozen=True)
 class Dual:
@@ -213,5 +215,5 @@ def _coefficients(expansion: Expansion, time: float) -> Coefficients:
 
 def _batches(moments: Array, matrix: Matrix) -> list[Array]:
     """The rows of `moments`, in groups whose switching function fits in the cache."""
-    rows = max(32, 40_000 // matrix.shape[0])
+    rows = max(LEAST_BATCH, NUMBERS_IN_CACHE // matrix.shape[0])
     return [moments[start : start + rows] for start in range(0, len(moments), rows)]

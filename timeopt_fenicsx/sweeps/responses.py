@@ -1,4 +1,4 @@
-"""Sweeps for a few actuators: their responses are computed once, and combined ever after."""
+"""Sweeps for some dozens of controls, whose responses are computed once and then combined."""
 
 from __future__ import annotations
 
@@ -16,16 +16,14 @@ from .recurrence import Sweeper
 class Responses:
     """`P_j` times each column of the input matrix and each load, for one recurrence at a time."""
 
-    def __init__(self, system: System, sweeper: Sweeper, separate_loads: bool) -> None:
-        """With `separate_loads` false, only equal weights on the two loads can be served."""
+    def __init__(self, system: System, sweeper: Sweeper) -> None:
         self._team, self._sweeper = system.team, sweeper
         self._own = slice(*system.inputs.getOwnershipRangeColumn())
         self._count = system.control_size
         columns = [
             matrices.multiply(system.inputs, unit[self._own]) for unit in np.eye(self._count)
         ]
-        loads = system.loads if separate_loads else [system.loads.sum(axis=0)]
-        self._sources = np.array([*columns, *loads])
+        self._sources = np.array([*columns, *system.loads])
         self._identity: tuple[float, ...] = ()
         self._sequence: Iterator[Array] = iter(())
         self._batches: list[Array] = []  # each of some terms, by sources, by states
@@ -39,7 +37,7 @@ class Responses:
         weights = np.zeros((len(self._sources), family.terms))
         weights[self._own] = controls
         weights = self._team.sum(weights)
-        weights[self._count :] = loads[: len(self._sources) - self._count]
+        weights[self._count :] = loads
         state = np.zeros_like(self._sources[0])
         for terms, responses in self._of(family):
             state += weights[:, terms].T.ravel() @ responses
@@ -49,9 +47,7 @@ class Responses:
         """As `Sweeper.adjoint`."""
         products = np.concatenate([responses @ covector for _, responses in self._of(family)])
         moments = products.reshape(family.terms, -1).T
-        loads = np.zeros((2, family.terms))
-        loads[: len(self._sources) - self._count] = moments[self._count :]
-        return self._team.sum(moments[: self._count])[self._own], loads
+        return self._team.sum(moments[: self._count])[self._own], moments[self._count :]
 
     def _of(self, family: Recurrence) -> Iterator[tuple[slice, Array]]:
         """Ranges of terms, each with its responses as rows. Missing ones are computed."""

@@ -18,7 +18,7 @@ from ..discrete.spectrum import (
 )
 from ..discrete.system import System, noise
 from ..errors import ConvergenceError
-from .base import FINEST_ACCURACY, Sweeps
+from .base import E_FOLDS, FINEST_ACCURACY, Sweeps
 from .chebyshev import MOST_TERMS, Chebyshev
 from .expansion import Expansion, Recurrence
 from .recurrence import LANCZOS_STEPS
@@ -26,7 +26,9 @@ from .responses import Responses
 from .stepping import Stepping
 from .sweeper import sweeper_for
 
-FEW_TERMS = 60
+# Speed only: an expansion is planned for up to this multiple of the time, or the second if its
+# responses are stored. Those keep their shift while it needs few terms, or near the fewest.
+AHEAD, AHEAD_IF_STORED, FEW_TERMS, TERMS_FOR_A_SHIFT = 1.4, 6.0, 60, 1.3
 ARITHMETIC_ERROR = 2e-15  # of a term of a sweep, apart from its solves; it bears on correctness
 # The search for the shift that needs the fewest terms: its start and its end as shares of the final
 # time, and its step. Below that end, the longest steps alone need too many terms. Speed only.
@@ -38,23 +40,21 @@ SPACING, SPACING_WITH_CONVECTION = 0.25, 0.1
 SETTLING = 100  # times of diffusion across the mesh, after which every mode has settled
 CHECK_ACCURACY, CHECK_SHARE = 1e-12, 0.01  # the last check's, and its most relative to the sweeps'
 CLEAR_GROWTH = 1.05  # the factor by which one step must lengthen a mode for it to count as growing
+# The shifts that probe for growth: the first as a share of the shortest conceivable time of growth,
+# the factor from one to the next, and the last as a share of the final time.
+FIRST_PROBE, PROBE_STEP, LAST_PROBE = 0.9, 4.0, 0.3
 SPECTRUM_ROUNDOFF = 1e-9  # how far round-off may lift an eigenvalue of `S` above 1
 
 
 class SparseSweeps(Sweeps):
-    """What the two kinds share: the linear solver, stored responses, and the plain time loop."""
+    """What sweeps on large systems share: the linear solver, and the plain time loop."""
 
     def __init__(self, system: System, grid: Grid, accuracy: float, options: ksp.Options) -> None:
         super().__init__(system, grid, accuracy)
         self._sweeper = sweeper_for(system, self.accuracy, options)
-        self._responses: Responses | None = None
         # A solve's error recurs once for each shift that fits into the final time.
         self._shifts_in_horizon = 1.0
         self.settling_time = SETTLING * crossing_time(system)
-
-    def store_responses(self, separate_loads: bool) -> None:
-        """From now on, solve once for each column of the input matrix, not once a sweep."""
-        self._responses = Responses(self.system, self._sweeper, separate_loads)
 
     @property
     def solves(self) -> int:
@@ -70,11 +70,9 @@ class SparseSweeps(Sweeps):
         return self.system.rounding_error(time, change, exact_products=is_exact)
 
     def forward(self, expansion: Recurrence, controls: Array, loads: Array) -> Array:
-        return (self._responses or self._sweeper).forward(expansion, controls, loads)
+        return self._sweeper.forward(expansion, controls, loads)
 
     def adjoint(self, expansion: Recurrence, covector: Array) -> tuple[Array, Array]:
-        if self._responses and self._responses.holds(expansion):
-            return self._responses.adjoint(expansion, covector)
         return self._sweeper.adjoint(expansion, covector)
 
     def states(self, time: float, control: Array, amplitude: float) -> Iterator[Array]:
@@ -94,7 +92,6 @@ class SparseSweeps(Sweeps):
         return self._sweeper.forward(plain, amplitude * step * control[:, ::-1], loads)
 
     def destroy(self) -> None:
-        self._responses = None
         self._sweeper.destroy()
 
     def _probe_start(self) -> Array:
@@ -120,17 +117,17 @@ class SteppingSweeps(SparseSweeps):
         super().__init__(system, grid, accuracy, options)
         self.extra, self._shifts_in_horizon = extra, grid.steps
         growth = possible_growth(system)
-        self._next_probe = 0.9 / growth if growth else np.inf
+        self._next_probe = FIRST_PROBE / growth if growth else np.inf
 
     def plan(self, time: float) -> Stepping:
         # A mode shows clearly once the shift is a quarter of its time of growth. So raise the
         # shift fourfold until it is so for every mode that could limit this time.
-        while self._next_probe < time * max(0.3, 4 / self.grid.steps):
+        while self._next_probe < time * max(LAST_PROBE, PROBE_STEP / self.grid.steps):
             self._probe(self._next_probe)
-            self._next_probe *= np.inf if self.growth else 4
+            self._next_probe *= np.inf if self.growth else PROBE_STEP
         step = min(time, self.longest_time) / self.grid.steps
         # Further steps must not let a growing mode swamp the ones that count.
-        affordable = -7 / np.log1p(-self.growth * step) if self.growth else np.inf
+        affordable = -E_FOLDS / 2 / np.log1p(-self.growth * step) if self.growth else np.inf
         return Stepping(self.grid.steps, step, int(min(self.extra, affordable)))
 
     def _probe(self, shift: float) -> None:
@@ -152,10 +149,13 @@ class SteppingSweeps(SparseSweeps):
 
 
 class PolynomialSweeps(SparseSweeps):
-    """One solve a Chebyshev polynomial."""
+    """One solve a Chebyshev polynomial: in each sweep, or with `stores` once for each control."""
 
-    def __init__(self, system: System, grid: Grid, accuracy: float, options: ksp.Options) -> None:
+    def __init__(
+        self, system: System, grid: Grid, accuracy: float, options: ksp.Options, *, stores: bool
+    ) -> None:
         super().__init__(system, grid, accuracy, options)
+        self._responses = Responses(system, self._sweeper) if stores else None
         self._decay = fastest_decay(system)
         self._family: Chebyshev | None = None
 
@@ -172,6 +172,18 @@ class PolynomialSweeps(SparseSweeps):
                 self._shifts_in_horizon = max(self._shifts_in_horizon, time / family.shift)
                 return family
             self._probe(family)
+
+    def forward(self, expansion: Recurrence, controls: Array, loads: Array) -> Array:
+        return (self._responses or self._sweeper).forward(expansion, controls, loads)
+
+    def adjoint(self, expansion: Recurrence, covector: Array) -> tuple[Array, Array]:
+        if self._responses and self._responses.holds(expansion):
+            return self._responses.adjoint(expansion, covector)
+        return self._sweeper.adjoint(expansion, covector)
+
+    def destroy(self) -> None:
+        self._responses = None
+        super().destroy()
 
     def final_state(self, time: float, control: Array, amplitude: float) -> Array:
         if self.grid.scheme == "euler":
@@ -203,11 +215,11 @@ class PolynomialSweeps(SparseSweeps):
             kept = self._family.fitted([time], self.accuracy, FEW_TERMS)
             if kept.terms <= FEW_TERMS:
                 return kept
-        ahead = min((6.0 if self._responses else 1.4) * time, self.longest_time)
+        ahead = min((AHEAD_IF_STORED if self._responses else AHEAD) * time, self.longest_time)
         span = (time, ahead)
         best = self._best_for(span)
         if self._family:
-            most = int(1.3 * best.terms) if self._responses else best.terms + 1
+            most = int(TERMS_FOR_A_SHIFT * best.terms) if self._responses else best.terms + 1
             kept = self._family.fitted((time,) if self._responses else span, self.accuracy, most)
             if kept.terms <= most:
                 return kept

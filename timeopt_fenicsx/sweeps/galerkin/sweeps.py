@@ -18,16 +18,15 @@ from ...discrete.grid import Grid
 from ...discrete.system import System
 from ...errors import ConvergenceError
 from ..base import Sweeps
+from ..dense import ROUNDOFF_A_STEP, oscillation_spacing
 from ..expansion import Coefficients, Expansion
 from ..guided import guided_euler_steps
-from ..sparse import SparseSweeps
+from ..sparse import SPACING, SPACING_WITH_CONVECTION, SparseSweeps
 from .builder import ModelBuilder
 from .model import Model
 from .space import KrylovSpace
 
-# These bear on the proof between samples of a bound. Two lie at most this share of the time apart,
-# and this many radians of any oscillation that is known and has not decayed by so many e-folds.
-SPACING, SPACING_WITH_CONVECTION, RADIANS, DIED_OUT = 0.25, 0.1, 0.5, 30.0
+MODEL_ROUNDOFF = 1e-14  # of a term of a sweep; it bears on correctness
 
 # These bear only on speed, since a model's error is counted in the bounds.
 ROUGH_ACCURACY = 1e-3  # enough to steer the search until it comes near the optimal time
@@ -101,7 +100,11 @@ class GalerkinSweeps(SparseSweeps):
     @property
     def roundoff(self) -> float:
         # The error of the model's linear solves is part of the model's own.
-        return 1e-14 + 2e-17 * self.grid.steps if self.are_cheap else self._full.roundoff
+        return (
+            MODEL_ROUNDOFF + ROUNDOFF_A_STEP * self.grid.steps
+            if self.are_cheap
+            else self._full.roundoff
+        )
 
     def rounding_error(self, expansion: Expansion, time: float, change: float) -> float:
         error = self.system.rounding_error(time, change, exact_products=True)
@@ -193,11 +196,8 @@ class GalerkinSweeps(SparseSweeps):
     def spacing(self, time: float, safe: float) -> float:
         step = max(safe, time * (SPACING if self.system.symmetric else SPACING_WITH_CONVECTION))
         if self.system.dimension is None and self._builder.model.space.is_complete:
-            modes, steps = self._builder.model.small.oscillations, self.grid.steps
-            is_euler = self.grid.scheme == "euler"
-            decay = steps * np.log(abs(1 + time * modes / steps)) if is_euler else time * modes.real
-            frequency = self.system.team.max(abs(modes.imag[decay < DIED_OUT]).max(initial=0.0))
-            step = min(step, RADIANS / frequency) if frequency else step
+            modes = self._builder.model.small.oscillations
+            step = min(step, self.system.team.min(oscillation_spacing(modes, self.grid, time)))
         return step
 
     def destroy(self) -> None:
