@@ -45,8 +45,8 @@ def furnace_peer(_: float) -> Rows:
 
 def furnace_solid(_: float) -> Rows:
     """The radiating block of 100,000 unknowns, on one and on two ranks."""
-    one, two = (job(3, 46, 20, ranks=count) for count in (1, 2))
-    case = f"furnace, 3D, {one['unknowns']} nodes x 20"
+    one, two = (job(3, 46, 10, ranks=count) for count in (1, 2))
+    case = f"furnace, 3D, {one['unknowns']} nodes x 10"
     yield case, f"{one['seconds']:.0f} s, {one['gigabytes']:.1f} GB", "8 GB"
     yield (
         f"{case}, 2 ranks",

@@ -22,10 +22,17 @@ def test_reference_times(name, factor):
     assert_feasible(solution)
 
 
-@pytest.mark.parametrize("mode", ["quick", pytest.param("all", marks=pytest.mark.slow)])
-def test_three_ranks_agree(mpirun, tmp_path, mode):
+@pytest.mark.parametrize(
+    ("ranks", "mode"),
+    [
+        (3, "small"),
+        pytest.param(2, "distributed", marks=pytest.mark.slow),
+        pytest.param(3, "references", marks=pytest.mark.slow),
+    ],
+)
+def test_ranks_agree(mpirun, tmp_path, ranks, mode):
     script = Path(__file__).parent.parent / "ranks" / "nonlinear.py"
-    output = mpirun(3, script, mode, tmp_path, timeout=900).stdout
+    output = mpirun(ranks, script, mode, tmp_path, timeout=900).stdout
     ratios = json.loads(output.splitlines()[-1])
     assert len(ratios) >= 3
     assert ratios == pytest.approx(dict.fromkeys(ratios, 1.0), rel=1e-6)

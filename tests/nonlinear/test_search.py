@@ -1,5 +1,6 @@
 """What the search promises, how it fails, and what it keeps in files."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -182,6 +183,15 @@ def test_a_run_resumes_from_its_checkpoint(tmp_path):
         to.solve(night(), **options | {"steps": 50})
     with pytest.raises(to.InputError, match="another problem"):
         to.solve(furnace(), **options)
+
+
+def test_stored_files_still_open(tmp_path):
+    stored = Path(__file__).parents[1] / "stored"
+    loaded = to.load_solution(stored / "nonlinear-solution-v2.npz", night())
+    assert loaded.time == pytest.approx(TIMES["night"], rel=1e-6)
+    assert night().radius >= loaded.problem.distance(loaded.final_state) > 0.9999 * night().radius
+    checkpoint = shutil.copy(stored / "nonlinear-checkpoint-v2.npz", tmp_path)
+    assert to.solve(night(), steps=60, checkpoint=checkpoint).stats.inner_iterations <= 2
 
 
 def test_results_are_saved_with_their_promise(solution, tmp_path):

@@ -2,6 +2,8 @@
 
 import json
 import sys
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 from mpi4py import MPI
@@ -30,15 +32,17 @@ def against_one_rank(make, folder, **options):
 
 
 def main(mode, folder):
-    ratios, options = {}, {"steps": 6, "hold_steps": 2}
-    for name, time in cases.TIMES.items():
-        for factor in (None, 1 / 3, 3) if mode == "all" else (None,) * (name == "night"):
+    ratios, options = {}, {"steps": 2, "hold_steps": 1}
+    if mode == "references":
+        for (name, time), factor in product(cases.TIMES.items(), (None, 1 / 3, 3)):
             problem, guess = cases.PROBLEMS[name](), factor and factor * time
             ratios[f"{name} {factor}"] = to.solve(problem, steps=60, initial_time=guess).time / time
-    ratios["plate"], ratios["replay"] = against_one_rank(cases.plate, folder, **options)
-    if mode == "all":
-        halo.SMALL = 0  # PETSc's distributed matrices
-        ratios["large"], ratios["large replay"] = against_one_rank(cases.plate, folder, **options)
+    else:
+        if mode == "distributed":
+            halo.SMALL = 0  # PETSc's distributed matrices, as for a large mesh
+        plate, idle_rank = partial(cases.plate, cells=12), partial(cases.furnace, cells=2)
+        ratios["plate"], ratios["replay"] = against_one_rank(plate, folder, **options)
+        ratios["idle"], ratios["idle replay"] = against_one_rank(idle_rank, folder, steps=3)
     if COMM.rank == 0:
         print(json.dumps(ratios))
 

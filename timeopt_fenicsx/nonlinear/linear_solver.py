@@ -17,7 +17,7 @@ MOST_TO_FACTORISE = {1: 10**9, 2: 300_000, 3: 8_000}
 # A preconditioner is kept for later matrices. It is made anew once it has cost this many more
 # iterations than a fresh one would have, which is about the price of making it.
 PATIENCE = 30
-MOST_ITERATIONS = 200
+MOST_ITERATIONS = 1000
 
 
 class JacobianSolver:
@@ -37,6 +37,7 @@ class JacobianSolver:
         is_free = halo.ghosted(self._free.astype(float)) > 0
         self._kept = is_free[rows] & is_free[pattern.indices]
         self._ones = np.flatnonzero((rows == pattern.indices) & ~self._kept)
+        self._mirrors = _mirrors(pattern, rows)
         self._is_whole = halo.is_small and not (options or PETSc.Options(ksp.PREFIX).getAll())
         columns, ids = halo.ids[pattern.indices], halo.ids
         if self._is_whole:
@@ -60,10 +61,12 @@ class JacobianSolver:
         self._ksp.setOptionsPrefix(ksp.PREFIX)
         self._options = {**self._defaults(dimension, options), **options}
         self._is_set_up = self._is_fresh = False
+        self._most_iterations = MOST_ITERATIONS
         self._waste, self._pace = np.inf, 0.0
 
     def _defaults(self, dimension: int, options: ksp.Options) -> ksp.Options:
         chosen = {"ksp_type": "gmres", "ksp_max_it": MOST_ITERATIONS, "pc_factor_zeropivot": 1e-300}
+        chosen["pc_gamg_reuse_interpolation"] = False  # that of a far shorter step is useless
         if "pc_type" in options or PETSc.Options(ksp.PREFIX).hasName("pc_type"):
             return chosen
         direct = chosen | {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
@@ -76,9 +79,10 @@ class JacobianSolver:
                 return chosen | {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
         return chosen | {"pc_type": "gamg"}
 
-    def use(self, part: Matrix) -> None:
-        """Solve with this matrix from now on."""
-        team, values = self._halo.team, np.where(self._kept, part.data, 0.0)
+    def use(self, part: Matrix, *, transpose: bool = False) -> None:
+        """Solve with this matrix from now on, or with its transpose."""
+        values = np.append(0.0, part.data)[self._mirrors] if transpose else part.data
+        team, values = self._halo.team, np.where(self._kept, values, 0.0)
         values[self._ones] = abs(part.data[self._ones]) + (part.data[self._ones] == 0)
         if self._is_whole and team.comm.size > 1:
             values = team.share(values, self._counts)
@@ -97,7 +101,7 @@ class JacobianSolver:
         if self._is_whole or self._waste > PATIENCE or self._ksp.getType() == "preonly":
             self._precondition()
 
-    def solve(self, load: Array, tolerance: float, *, transpose: bool = False) -> Array:
+    def solve(self, load: Array, tolerance: float) -> Array:
         """The owned solution for an owned load, to a relative tolerance. NaN means failure."""
         halo, load = self._halo, np.where(self._free, load, 0.0)
         if self._is_whole and halo.counts.size > 1:
@@ -107,22 +111,25 @@ class JacobianSolver:
         self.solves += 1
         if size == 0:
             return np.zeros(halo.own)
-        if not (self._is_usable and np.isfinite(size) and self._iterate(tolerance, transpose)):
+        if not (self._is_usable and np.isfinite(size) and self._iterate(tolerance)):
             return np.full(halo.own, np.nan)
         result = self._result.array_r
         return (result[halo.ids[: halo.own]] if self._is_whole else result) * self._free
 
-    def _iterate(self, tolerance: float, transpose: bool) -> bool:
+    def _iterate(self, tolerance: float) -> bool:
         solver, digits = self._ksp, -np.log10(tolerance)
-        solver.setTolerances(rtol=tolerance)
-        (solver.solveTranspose if transpose else solver.solve)(self._load, self._result)
+        patient = min(self._pace * digits + PATIENCE, self._most_iterations)
+        solver.setTolerances(
+            rtol=tolerance, max_it=self._most_iterations if self._is_fresh else int(patient)
+        )
+        solver.solve(self._load, self._result)
         has_converged, iterations = solver.getConvergedReason() > 0, solver.getIterationNumber()
         if self._is_fresh:
             self._pace = iterations / digits if iterations > 1 else 0.0
             self._waste = self._waste if has_converged else np.inf
         elif not has_converged:
             self._precondition()
-            return self._iterate(tolerance, transpose)
+            return self._iterate(tolerance)
         else:
             self._waste += max(iterations - 1 - self._pace * digits, 0.0)
             if self._waste > PATIENCE:
@@ -139,6 +146,7 @@ class JacobianSolver:
             try:
                 with ksp.lent(self._options):
                     solver.setFromOptions()
+                    self._most_iterations = solver.getTolerances()[3]
                     solver.setUp()
                     solver.setUpOnBlocks()
             except PETSc.Error as error:
@@ -153,3 +161,14 @@ class JacobianSolver:
         """Free PETSc's objects, on all ranks at once."""
         for each in (self._ksp, self._matrix, self._load, self._result):
             each.destroy()
+
+
+def _mirrors(pattern: Matrix, rows: np.ndarray) -> np.ndarray:
+    """For each entry of a pattern, the place of its transpose, counted from 1, or 0 for none.
+
+    Not every preconditioner can be transposed, so the matrix is.
+    """
+    if not rows.size:
+        return rows
+    places = Matrix((np.arange(1, rows.size + 1), pattern.indices, pattern.indptr), pattern.shape)
+    return np.ravel(places[pattern.indices, rows])

@@ -117,9 +117,9 @@ def sweep_back(
             projection.add_step(k, jacobian, mass, loads, moves)
         if covectors is None:
             continue
-        plant.solver.use(jacobian)
+        plant.solver.use(jacobian, transpose=True)
         load = halo.summed(mass.T @ later) - covectors(k)
-        owned = plant.solver.solve(load, accuracy, transpose=True)
+        owned = plant.solver.solve(load, accuracy)
         adjoint = halo.ghosted(owned)
         slopes[k] = loads @ adjoint
         if equation.walls or equation.boundary.moves:

@@ -51,19 +51,19 @@ class Search:
         def times(first: float) -> tuple[float, float]:
             return first / TIME_RANGE, min(longest, first * TIME_RANGE)
 
-        own = cache(
-            lambda: [self._constant(o.control, o.time) for o in openings(self._plant, longest)]
-        )
+        own = (self._constant(each.control, each.time) for each in openings(self._plant, longest))
+        first = cache(lambda: next(own))
 
         def starts() -> Iterator[Schedule]:
-            yield from [replace(own()[0], time=min(guess, longest))] if guess else []
-            yield from own()
+            yield from [replace(first(), time=min(guess, longest))] if guess else []
+            yield first()
+            yield from own
 
         found = self._best(starts(), resumed, times)
         # A long guess may have led to a later arrival, where the goal comes and goes.
-        if guess and found.is_feasible and found.run.schedule.time > LATE * own()[0].time:
+        if guess and found.is_feasible and found.run.schedule.time > LATE * first().time:
             with suppress(StepFailure):
-                other = self._best(iter(own()[:1]), None, times)
+                other = self._best(iter([first()]), None, times)
                 if other.is_feasible and other.run.schedule.time < found.run.schedule.time:
                     return other
         return found

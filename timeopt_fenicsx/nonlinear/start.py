@@ -1,6 +1,6 @@
 """A first schedule, from nothing but the problem.
 
-Constant controls are tried on steps that double in length, which passes every time scale in a few
+Constant controls are tried on steps that triple in length, which passes every time scale in a few
 dozen steps. The result bears on speed, and on which local optimum is found.
 """
 
@@ -17,43 +17,46 @@ from ..base.parallel import Array
 from .plant import Plant, Schedule
 from .stepping import StepFailure
 
-# The most doublings of the time, and the relative accuracy of their steps.
-DOUBLINGS, ROUGH = 50, 1e-4
+# The factor by which the time grows in each step, the most steps, and their relative accuracy.
+GROWTH, MOST_STEPS, ROUGH = 3.0, 32, 1e-3
+# The middle of the controls' range will do if it makes this share of the progress that can be made.
+FAIR_PROGRESS = 0.5
 # The first time is when a constant control has made this share of all the progress that it makes.
 # Starting early favours the first arrival over later ones.
 PROGRESS = 0.7
-# The doubling ends when the state has come to rest: when a step moves it by this share of its way.
+# The steps end when the state has come to rest: when a step moves it by this share of its way.
 AT_REST = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Opening:
-    """A constant control in the unit box, a final time for it, and how promising the two are."""
+    """A constant control in the unit box, a time for it, and the share of the way it covers."""
 
     control: Array
     time: float
-    rank: float
+    progress: float
 
 
-def openings(plant: Plant, longest: float) -> list[Opening]:
+def openings(plant: Plant, longest: float) -> Iterator[Opening]:
     """Constant controls with their times, the most promising first. Collective."""
-    is_free = plant.half_width > 0
-    levels = [np.where(is_free, level, -1.0) for level in (0.0, 1.0, -1.0)]
-    found = [_opening(plant, control, longest) for control in levels]
-    # The middle comes first unless it makes much less progress, since it is far from the limits.
-    best = min(each.rank for each in found)
-    return sorted(
-        found,
-        key=lambda each: best - 1 if each is found[0] and each.rank <= best / 2 else each.rank,
-    )
+    middle, *ends = (np.where(plant.half_width > 0, level, -1.0) for level in (0.0, 1.0, -1.0))
+    first = min(_shortest_scale(plant, plant.in_units(middle)), longest)
+    central = _opening(plant, middle, first, longest)
+    # The middle is far from the limits, so it comes first unless it makes much less progress.
+    if central.progress >= FAIR_PROGRESS:
+        yield central
+    others = [_opening(plant, control, first, longest) for control in ends]
+    others.sort(key=lambda each: -each.progress)
+    if central.progress < FAIR_PROGRESS:
+        others.insert(int(central.progress < FAIR_PROGRESS * others[0].progress), central)
+    yield from others
 
 
-def _opening(plant: Plant, control: Array, longest: float) -> Opening:
-    first = min(_shortest_scale(plant, plant.in_units(control)), longest)
+def _opening(plant: Plant, control: Array, first: float, longest: float) -> Opening:
     gap = _error(plant, plant.system.initial)
     times, gains, ways = [first], [0.0], [0.0]
     with suppress(StepFailure):
-        for time, state in _doubling(plant, control, first, longest):
+        for time, state in _growing(plant, control, first, longest):
             times.append(time)
             gains.append(1 - _error(plant, state) / gap if gap else 0.0)
             ways.append(plant.system.norm(state - plant.system.initial))
@@ -62,13 +65,16 @@ def _opening(plant: Plant, control: Array, longest: float) -> Opening:
                 break
     # A control that makes no progress still shows how long the state takes to move.
     course = np.array(gains if max(gains) > AT_REST else ways)
-    return Opening(control, times[np.argmax(course >= PROGRESS * course.max())], -max(gains))
+    after = int(np.argmax(course >= PROGRESS * course.max()))
+    around = slice(max(after - 1, 0), after + 1)
+    logarithm = np.interp(PROGRESS * course.max(), course[around], np.log(times[around]))
+    return Opening(control, min(math.exp(logarithm), longest), max(gains))
 
 
-def _doubling(
+def _growing(
     plant: Plant, control: Array, first: float, longest: float
 ) -> Iterator[tuple[float, Array]]:
-    ends = np.unique(np.minimum(first * 2.0 ** np.arange(DOUBLINGS), longest))
+    ends = np.unique(np.minimum(first * GROWTH ** np.arange(MOST_STEPS), longest))
     values = np.tile(plant.in_units(control), (ends.size, 1))
     return zip(
         ends.tolist(), plant.stepper.states(np.append(0.0, ends), values, ROUGH), strict=True

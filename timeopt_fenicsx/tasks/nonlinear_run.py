@@ -99,9 +99,10 @@ class NonlinearRun:
             say(self._plant.team, line + ("\n" if descent.keeps_limits else "  beyond a limit\n"))
         if self._keeper and schedule.steps:
             self._keeper.write(schedule)
-        if schedule.steps == self._settings.steps and (
-            descent.is_feasible or self._arrival == math.inf
-        ):
+        is_better = (
+            schedule.time < self._arrival if descent.is_feasible else self._arrival == math.inf
+        )
+        if schedule.steps == self._settings.steps and is_better:
             self._best = self._approach(
                 descent, {"promise": "feasible" if descent.keeps_limits else "none"}
             )
@@ -125,7 +126,7 @@ class NonlinearRun:
             warnings.warn(
                 f"the schedule passed its check, but its first-order residual is {residual:.1e}, "
                 "so it may not be a local optimum. Kinks in F or in storage can cause that.",
-                stacklevel=4,
+                stacklevel=5,
             )
         return {"promise": "feasible", "residual": residual if residual < math.inf else None}
 
