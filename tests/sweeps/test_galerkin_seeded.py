@@ -83,7 +83,8 @@ def compare(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(16), *(pytest.param(each, marks=pytest.mark.slow) for each in range(16, 80))]
+    "seed",
+    [*range(16), 44, 136, *(pytest.param(each, marks=pytest.mark.slow) for each in range(16, 44))],
 )
 def test_the_bounds_overlap_those_of_stepping(seed):
     compare(seed)

@@ -25,6 +25,8 @@ from .shifted_matrix import ShiftedMatrix
 SAMPLE_EVERY = 256
 # A solver is blamed if this many corrections do not repair a solution. Any number is correct.
 MOST_CORRECTIONS = 40
+# A factorisation that cannot get below this error is still used, as the bounds count its error.
+USABLE_ERROR = 1e-7
 # The first correction aims at this share of the tolerance, and each further one at this share of
 # the last aim, as a solver may measure its residual in another norm. Speed only.
 AIM = 0.4
@@ -149,6 +151,9 @@ class ShiftedSolver:
             if left == 0:
                 return solution, lost / size
             size = size or left
+        if (error := (left + lost) / size) <= USABLE_ERROR and self._ksp.is_direct:
+            self._tolerance = max(self._tolerance, 2 * error)  # round-off allows no better
+            return solution, error
         raise self._ksp.failure(
             f"does not solve its equations: after {MOST_CORRECTIONS} corrections the relative "
             f"residual is {left / size:.1g}, where {goal:.1g} is needed"
