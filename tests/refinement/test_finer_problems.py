@@ -4,6 +4,7 @@ from mpi4py import MPI
 
 import basix.ufl
 import dolfinx
+import nonlinear_cases
 import numpy as np
 import pytest
 import ufl
@@ -167,3 +168,10 @@ def test_a_condition_at_one_point_is_refused():
     problem = held(box("triangle", 4), 1, lambda x: x[0] + x[1] < 1e-9)
     with pytest.raises(NotRefinableError, match="no whole facet"):
         family_of(problem).at(Level(1, 0))
+
+
+@pytest.mark.slow
+def test_a_nonlinear_problem_keeps_its_time_its_parameter_and_its_moving_values():
+    finer = family_of(nonlinear_cases.plate(cells=3)).at(Level(0, 1))
+    by_hand = nonlinear_cases.plate(cells=6)
+    assert response(finer) == pytest.approx(response(by_hand), rel=1e-6)
