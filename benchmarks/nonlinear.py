@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from .runner import Rows, python
 
 PEER_SECONDS = 600
-PEER_MESHES = (8, 12, 16, 20)  # cells a side
+PEER_MESHES = (13, 15, 17)  # cells a side
 
 
 def job(dim: int, cells: int, steps: int, *, ranks: int = 1, **order: object) -> dict:

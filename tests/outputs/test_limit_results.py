@@ -145,7 +145,10 @@ def test_a_nonlinear_problem_is_written(tmp_path):
     to.write_results(to.solve(problem, steps=4), tmp_path, probes=[to.Probe(0.3, "p")])
     course = table(tmp_path / "course.csv")
     assert course["p"] == pytest.approx(np.sqrt(1 + 3 * course["time"]), rel=1e-5)
-    assert summary(tmp_path)["final_error"]["worst"] == pytest.approx(0.1, rel=1e-3)
+    found = summary(tmp_path)
+    assert found["final_error"]["worst"] == pytest.approx(0.1, rel=1e-3)
+    assert (found["promise"], found["time_bounds"][0]) == ("local", 0)
+    assert found["residual"] < 1e-6 and "no lower bound" in found["promise_in_words"]
     assert (tmp_path / "paraview" / "state.pvd").exists()
 
 

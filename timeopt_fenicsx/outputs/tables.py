@@ -22,13 +22,14 @@ from ..errors import InputError
 from ..problems import AnyProblem
 from ..refinement import family_of, level_of
 from ..results.estimate import ErrorEstimate, as_entry, from_entry
-from ..results.solution import MinimalDistance, Solution
+from ..results.solution import MinimalDistance, Optimised, Solution
 from ..results.trajectory import Trajectory
 from ..storage.drafts import replacing
 from .course import Course
 
 FORMAT_VERSION = 1
 
+_PROMISE_KEYS = ("promise", "promise_in_words", "residual")
 _LIMIT_KEYS = (
     "name",
     "side",
@@ -65,6 +66,10 @@ def write_summary(
         "result": kind_of(solution),
         "time": solution.time,
         "time_bounds": solution.time_bounds if isinstance(solution, Solution) else None,
+        **{
+            key: getattr(solution, key) if isinstance(solution, Optimised) else None
+            for key in _PROMISE_KEYS
+        },
         "estimate": estimate and as_entry(estimate),
         "distance": solution.distance,
         **({"lower_bound": solution.lower_bound} if isinstance(solution, MinimalDistance) else {}),
