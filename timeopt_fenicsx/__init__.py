@@ -1,4 +1,4 @@
-"""Time-optimal control of linear parabolic systems with FEniCSx."""
+"""Time-optimal control of parabolic systems with FEniCSx."""
 
 __version__ = "0.1.0"
 

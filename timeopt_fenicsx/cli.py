@@ -114,7 +114,7 @@ def _parser() -> argparse.ArgumentParser:
     init.set_defaults(command=_init)
 
     mesh = commands.add_parser("mesh", help="list the groups of a mesh")
-    mesh.add_argument("file", type=Path, metavar="FILE", help="a .msh or .xdmf file")
+    mesh.add_argument("file", type=Path, metavar="FILE", help="a mesh or a CAD file")
     mesh.add_argument("--tags", type=Path, nargs="+", default=[], help="XDMF files with its tags")
     mesh.set_defaults(command=_mesh)
 

@@ -137,6 +137,6 @@ def _check_memory(part: TaggedMesh, degree: int) -> None:
     if needed > available:
         raise InputError(
             f"solver.degree: With degree {degree} the matrices need about {needed / 1e9:.3g} GB of "
-            f"memory on a rank, which has {available / 1e9:.3g} GB. Use a lower degree, a coarser "
-            "mesh or more machines."
+            f"memory on a rank, which has {available / 1e9:.3g} GB. Use "
+            f"{'a lower degree, ' if degree > 1 else ''}a coarser mesh or more machines."
         )

@@ -12,9 +12,10 @@ from ..algorithms.ball import EXPECTED_MISMATCH, MOST_REJECTIONS
 from ..algorithms.budget import Budget
 from ..algorithms.evaluation import Arrival, Verdict
 from ..algorithms.limited.evaluator import LimitedEvaluator
-from ..algorithms.limited.exchange import Assessment, Exchange, Outcome
+from ..algorithms.limited.exchange import Exchange
 from ..algorithms.limited.fixed_time import least_amplitude, least_distance
 from ..algorithms.limited.job import Demand, Job, in_blocks
+from ..algorithms.limited.outcome import Assessment, Outcome
 from ..base.parallel import Array
 from ..base.settings import Settings
 from ..constraints import Survey

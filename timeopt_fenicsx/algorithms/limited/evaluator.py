@@ -11,9 +11,10 @@ from ...errors import ConvergenceError
 from ..ball import BLOW_UP, BLURRED, NEAR, SAFE_SHARE, time_scale
 from ..budget import Budget
 from ..evaluation import Arrival, Finding, Sample, TimeScales
-from .exchange import Assessment, Exchange, Outcome
+from .exchange import Exchange
 from .job import Demand, in_blocks
 from .lagrangian import Atlas, Lagrangian
+from .outcome import Assessment, Outcome
 
 # A goal that can be met in this share of the problem's time scale can be met at once.
 INSTANT = 1e-9

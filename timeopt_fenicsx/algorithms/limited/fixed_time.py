@@ -6,8 +6,9 @@ from ...errors import ConvergenceError, UnreachableError
 from ..budget import Budget
 from ..distance import ERROR_SHARE, GAP_SHARE, LARGEST_AMPLITUDE, NO_MOVE, OVERSHOOT
 from .evaluator import FLOOR, GAP
-from .exchange import Exchange, Outcome
+from .exchange import Exchange
 from .job import Demand
+from .outcome import Outcome
 
 # No amplitude beyond this multiple of its first lower bound is sought. A programme's controls would
 # then have to be right to more digits than its solver has.

@@ -1,0 +1,77 @@
+"""What one programme finds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import programmes
+from ...base.parallel import Array
+from ...constraints import Cuts, Survey
+from ..evaluation import Trial
+from .job import Demand
+from .lagrangian import Lagrangian
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """How a control fares on the model.
+
+    Attributes:
+        miss: By how much it misses the goal, in units of distance.
+        keeps_limits: Whether it keeps all limits.
+        is_news: Whether it violates cuts that were not in the working set.
+    """
+
+    control: Array
+    survey: Survey
+    miss: float
+    keeps_limits: bool
+    is_news: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One programme, with both bounds on δ.
+
+    Attributes:
+        assessment: The programme's control.
+        bound: The least value of the Lagrangian, before its `error` is taken off.
+        least: A lower bound on δ, or on the programme's floor if δ is below that.
+        gap: How far the programme's two bounds are apart, in units of distance.
+        cuts: The programme's working set.
+        solved: Its answer, on rank 0.
+    """
+
+    time: float
+    demand: Demand
+    assessment: Assessment
+    lagrangian: Lagrangian
+    bound: float
+    error: float
+    slope: float
+    least: float
+    gap: float
+    cuts: Cuts
+    solved: programmes.Answer | None
+
+    @property
+    def margin(self) -> float:
+        """Where it is positive, a proved lower bound on δ."""
+        return self.bound - self.error
+
+    def trial(self, iterations: int = 1, kind: str = "") -> Trial:
+        """The outcome as the user sees it."""
+        size = self.lagrangian.job.size + self.demand.relief
+        # A programme that stops at its floor proves only the sign of δ.
+        miss = self.assessment.miss
+        margin = -size if miss < self.least <= 0 else self.least
+        distance, lower = (max(size + each, 0.0) for each in (miss, margin))
+        return Trial(self.time, distance, lower, self.slope, iterations, kind)
+
+    def miss_of(self, assessment: Assessment) -> float:
+        """A control's miss, plus the model's error and what it gains from tiny breaches."""
+        breaches = np.maximum(assessment.survey.excesses, 0) * ~self.lagrangian.job.is_goal
+        gain = self.lagrangian.job.team.max(self.lagrangian.gains @ breaches)
+        return assessment.miss + gain + self.error
