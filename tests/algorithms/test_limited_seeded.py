@@ -5,6 +5,7 @@ after that, of the rods.
 """
 
 import sys
+from contextlib import suppress
 
 from mpi4py import MPI  # noqa: F401  (before DOLFINx, for a run as a script)
 
@@ -20,10 +21,11 @@ SCAN = np.linspace(0, 1, 9)[1:] ** 2
 
 
 def is_missed(oracle, time):
-    try:
-        return oracle.margin(time) > 0
-    except AssertionError:  # Clarabel stalls where the limits only just admit a control
-        return oracle.margin(0.9 * time) > 0
+    """Clarabel stalls where the limits only just admit a control, so it may need a nearby time."""
+    for share in (1, 0.9, 1.1):
+        with suppress(AssertionError):
+            return oracle.margin(share * time) > 0
+    return oracle.margin(0.7 * time) > 0
 
 
 def compare_rod(seed):

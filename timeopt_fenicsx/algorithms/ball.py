@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from ..base.parallel import Array
 from ..discrete.system import System
@@ -63,6 +64,8 @@ class BallCertificate:
     dual: Dual
     time: float
     served: float
+
+    is_peaked: ClassVar[bool] = False
 
     def sample(self, time: float) -> Sample:
         dynamics, dual = self.dynamics, self.dual

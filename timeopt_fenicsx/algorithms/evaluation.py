@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from ..base.parallel import Array
 
@@ -61,7 +61,13 @@ class Trial:
 
 
 class Certificate(Protocol):
-    """A lower bound on δ for all final times."""
+    """A lower bound on δ for all final times.
+
+    Attributes:
+        is_peaked: Whether it may fall off steeply beyond its own time, which is then sampled.
+    """
+
+    is_peaked: ClassVar[bool]
 
     @property
     def time(self) -> float:

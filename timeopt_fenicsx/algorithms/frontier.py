@@ -69,8 +69,9 @@ class Frontier:
             step = min(self._evaluator.spacing(here.time, here.margin), cap, limit)
             if here.slope < 0:
                 step = min(step, TANGENT_SHARE * here.margin / -here.slope)
-            # A certificate may fall off steeply beyond its own time, so that is always sampled.
-            is_to_own_time = here.time < certificate.time <= min(here.time + step, limit)
+            is_to_own_time = certificate.is_peaked and here.time < certificate.time <= min(
+                here.time + step, limit
+            )
             if not is_to_own_time and step <= max(SHORTEST_STEP * self._tol * here.time, 1e-300):
                 break
             enough = max(ENOUGH_TOLERANCES * self._tol * here.time, ENOUGH_STEPS * step)

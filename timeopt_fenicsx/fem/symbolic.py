@@ -12,6 +12,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 
 def data_of(source: Any) -> set[Any]:
@@ -28,7 +29,8 @@ def is_nonlinear(form: ufl.Form) -> bool:
         space = arguments[0].ufl_function_space()
         return any(each.ufl_function_space() == space for each in form.coefficients())
     try:
-        check_form_arity(expand_derivatives(form), arguments)
+        # `inner` conjugates the test function and `*` does not, which is no fault in real numbers.
+        check_form_arity(remove_complex_nodes(expand_derivatives(form)), arguments)
     except ArityMismatch:
         return True
     except Exception:  # some other fault, which compiling reports

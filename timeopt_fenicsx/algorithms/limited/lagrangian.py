@@ -13,6 +13,7 @@ from bisect import bisect_left, insort
 from collections.abc import Iterable
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import ClassVar
 
 import numpy as np
 
@@ -182,6 +183,8 @@ class LimitedCertificate:
     own time only, and the bound falls steeply on both sides. A blend has no such loss to first
     order, and it is a Lagrangian too. The better of the two counts.
     """
+
+    is_peaked: ClassVar[bool] = True
 
     def __init__(self, own: Lagrangian, others: list[Lagrangian], scale: float) -> None:
         self.lagrangian, self.time = own, own.time
