@@ -100,6 +100,9 @@ class Ksp:
                 ksp.setTolerances(rtol=rtol)
             (ksp.solveTranspose if transpose else ksp.solve)(load, result)
         except PETSc.Error as error:
+            # A solve that broke off leaves some preconditioners, such as Eisenstat's, in a state
+            # in which PETSc crashes on freeing them. So this one is never freed.
+            ksp.incRef()
             raise self.failure(f"stopped with PETSc's error code {error.ierr}") from error
         if (reason := ksp.getConvergedReason()) < 0:
             name = _REASONS.get(reason, reason)

@@ -166,7 +166,12 @@ class ShiftedSolver:
         self._residual.array_w[:] = residual
         length = self._residual.normalize()
         self._correction.zeroEntries()
-        ksp.solve(self._residual, self._correction, transpose, rtol)
+        try:
+            ksp.solve(self._residual, self._correction, transpose, rtol)
+        except LinearSolverError:  # a solve that breaks off leaves its load locked
+            locked, self._residual = self._residual, self._residual.duplicate()
+            locked.destroy()
+            raise
         if cost := self._recipes[0].next_cost:
             saving = ksp.iterations - cost.solve + cost.digit * math.log10(rtol)
             self._regret = max(self._regret + saving, 0.0)

@@ -6,7 +6,7 @@ of a point is the inner product of its slacks and multipliers, which is about tw
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -70,8 +70,9 @@ def by_interior_point(
     method = _Method(conic, model, max(gap, LEAST_GAP))
     cold = method.cold_point()
     warm = None if start is None else method.warm_point(cold, conic.assess(start))
-    if warm is None or not (yield from method.run(warm, MOST_WARM_ITERATIONS)):
-        yield from method.run(cold, MOST_ITERATIONS)
+    if warm is not None:
+        yield from method.run(warm, MOST_WARM_ITERATIONS)
+    yield from method.run(cold, MOST_ITERATIONS)
 
 
 class _Method:
@@ -88,8 +89,8 @@ class _Method:
         self.shares[self.cones.heads] += BALL_WEIGHT * len(conic.lower) / max(len(conic.sizes), 1)
         self.shares /= self.shares.sum()
 
-    def run(self, point: Point, iterations: int) -> Generator[Guess, None, bool]:
-        """The iterates that may be good enough, and the last. Returns whether any were."""
+    def run(self, point: Point, iterations: int) -> Iterator[Guess]:
+        """The iterates that may be good enough, and the last."""
         offers = 0
         for _ in range(iterations):
             try:
@@ -102,7 +103,6 @@ class _Method:
                     break
                 yield self.guess(point)
         yield self.guess(point)
-        return offers > 0
 
     def guess(self, point: Point) -> Guess:
         return point.primal[:-2], self.constraints.weights(point.multiplier)
