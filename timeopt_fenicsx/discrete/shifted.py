@@ -166,16 +166,19 @@ class ShiftedSolver:
         self._residual.array_w[:] = residual
         length = self._residual.normalize()
         self._correction.zeroEntries()
-        try:
-            ksp.solve(self._residual, self._correction, transpose, rtol)
-        except LinearSolverError:  # a solve that breaks off leaves its load locked
-            locked, self._residual = self._residual, self._residual.duplicate()
-            locked.destroy()
-            raise
+        self._solve_for_correction(transpose, rtol)
         if cost := self._recipes[0].next_cost:
             saving = ksp.iterations - cost.solve + cost.digit * math.log10(rtol)
             self._regret = max(self._regret + saving, 0.0)
         return length * self._correction.array_r
+
+    def _solve_for_correction(self, transpose: bool, rtol: float | None = None) -> None:
+        try:
+            self._ksp.solve(self._residual, self._correction, transpose, rtol)
+        except LinearSolverError:  # a solve that breaks off leaves its load locked
+            locked, self._residual = self._residual, self._residual.duplicate()
+            locked.destroy()
+            raise
 
     def _set_up(self) -> None:
         """Set the solver up. Test a direct one on the constant, which round-off harms most."""
@@ -188,7 +191,7 @@ class ShiftedSolver:
         if self._ksp.is_direct:
             self._residual.array_w[:] = self._matrix.row_sums
             try:
-                self._ksp.solve(self._residual, self._correction, transpose=False)
+                self._solve_for_correction(transpose=False)
             except LinearSolverError:
                 return  # a singular matrix is an error only once a solve needs it
             errors = np.nan_to_num(abs(self._correction.array_r - 1), nan=np.inf)
