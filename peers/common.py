@@ -47,6 +47,7 @@ class Model:
     Attributes:
         weights: The measure of each control value's cell or facet, and 1 for an actuator.
         highest: The most that each entry of z may be.
+        reach: The most that an entry must change to meet the target.
     """
 
     def __init__(self, problem: to.Problem) -> None:
@@ -62,7 +63,8 @@ class Model:
         self.inputs = local_rows(system.inputs)[free] @ scipy.sparse.diags_array(1 / widths)
         self.load = system.loads.sum(axis=0)[free] - self.inputs @ system.middle
         self.lower, self.upper, self.radius = system.lower, system.upper, problem.radius
-        self.highest = _cap(problem) - system.initial[free]
+        self.highest = (_caps(problem) - system.initial)[free]
+        self.reach = float(abs(system.offset).max())
         self.symmetric = system.symmetric
         self.weights = np.concatenate([_measures(problem, name) for name in problem.names])
         self.first_slope = system.observe(system.offset)[free]
@@ -73,15 +75,18 @@ class Model:
         return float(self.first_square + state @ (2 * self.first_slope + self.observation @ state))
 
 
-def _cap(problem: to.Problem) -> float:
-    """The one kind of limit that a peer takes: a number above which no nodal value may be."""
-    if problem.band or problem.hold:
-        raise to.InputError("the peers take only a radius as the goal")
-    for limit in problem.limits:
-        others = (getattr(limit, name, 0) for name in ("where", "lower", "spread", "rate"))
-        if any(each is not None for each in others):
-            raise to.InputError("the peers take only StateLimit(upper=NUMBER)")
-    return min((limit.upper for limit in problem.limits), default=np.inf)
+def _caps(problem: to.Problem) -> Array:
+    """The one kind of limit that a peer takes: for each nodal value, the most that it may be."""
+    if problem.hold:
+        raise to.InputError("the peers take no hold")
+    discretisation = discretisation_of(problem)
+    caps = np.full(discretisation.system.size, np.inf)
+    for each in discretisation.requirements.constraints:
+        nodes = each.selection.ids
+        if each.is_goal or each.side != "upper" or nodes.max() >= caps.size:
+            raise to.InputError("the peers take only a radius, and upper limits on nodal values")
+        caps[nodes] = np.minimum(caps[nodes], each.bounds())
+    return caps
 
 
 def _measures(problem: to.Problem, name: str) -> Array:

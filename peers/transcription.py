@@ -67,13 +67,16 @@ def solve(
         def pack(time: float, states: np.ndarray | float, control: np.ndarray) -> np.ndarray:
             rows = np.empty((steps, 1 + sum(model.inputs.shape)))
             rows[:, 0], rows[:, 1 : 1 + size], rows[:, 1 + size :] = time, states, control
-            return rows.ravel()
+            return (rows / units).ravel()
 
         size = model.load.size
+        largest = np.maximum(abs(model.lower), abs(model.upper))
+        sizes = np.concatenate([[initial_time], np.full(size, model.reach), largest])
+        units = 10 ** np.floor(np.log10(np.maximum(sizes, 1)))  # IPOPT does not scale unknowns
         middle = np.tile((model.lower + model.upper) / 2, (steps, 1))
-        programme = _transcribe(model, steps)
+        programme = _transcribe(model, steps, units)
         # An interior point lies above the optimum by the sum of all complementarity products.
-        complementarity = tol * initial_time / middle.size
+        complementarity = tol * initial_time / units[0] / middle.size
         options = {
             "tol": tol,
             "compl_inf_tol": complementarity,
@@ -96,14 +99,14 @@ def solve(
                 lbg=np.append(np.zeros(programme["g"].numel() - 1), -np.inf),
                 ubg=0.0,
             )
-        rows, stats = found["x"].full().reshape(steps, -1), solver.stats()
+        rows, stats = found["x"].full().reshape(steps, -1) * units, solver.stats()
         time = float(rows[:, 0].mean())
         distance = model.squared_distance(simulate(time, rows[:, 1 + size :])[-1]) ** 0.5
     status = stats["return_status"]
     return Result(time, distance, stats["iter_count"], rows.size, status, stats["success"])
 
 
-def _transcribe(model: Model, steps: int) -> dict[str, casadi.MX]:
+def _transcribe(model: Model, steps: int, units: np.ndarray) -> dict[str, casadi.MX]:
     """The programme, with one column of unknowns a step: T, the state and the control.
 
     Each step has its own copy of T, tied to the one before. A single T would put a dense row and
@@ -111,7 +114,9 @@ def _transcribe(model: Model, steps: int) -> dict[str, casadi.MX]:
     """
     size = model.load.size
     unknowns = casadi.MX.sym("unknowns", 1 + sum(model.inputs.shape), steps)
-    times, states, control = casadi.vertsplit(unknowns, [0, 1, 1 + size, unknowns.size1()])
+    times, states, control = casadi.vertsplit(
+        _sparse(scipy.sparse.diags_array(units)) @ unknowns, [0, 1, 1 + size, unknowns.size1()]
+    )
     # Rows are divided by the mass matrix's diagonal, so that a defect has the state's units.
     scale = scipy.sparse.diags_array(1 / model.mass.diagonal())
     mass, operator, inputs = (
@@ -124,8 +129,10 @@ def _transcribe(model: Model, steps: int) -> dict[str, casadi.MX]:
     square = model.first_square + casadi.dot(
         last, 2 * model.first_slope + _sparse(model.observation) @ last
     )
-    constraints = casadi.veccat(defects, casadi.diff(times, 1, 1), square / model.radius**2 - 1)
-    return {"x": casadi.vec(unknowns), "f": casadi.sum2(times) / steps, "g": constraints}
+    constraints = casadi.veccat(
+        defects / units[1], casadi.diff(times, 1, 1) / units[0], square / model.radius**2 - 1
+    )
+    return {"x": casadi.vec(unknowns), "f": casadi.sum2(times) / steps / units[0], "g": constraints}
 
 
 def _sparse(matrix: scipy.sparse.sparray) -> casadi.DM:
