@@ -28,7 +28,8 @@ REAL_PART = 1e-3
 # The other constants bear only on speed.
 VIOLATED = 0.05  # a cut is violated if it exceeds this share of what counts as kept
 NEARLY_ACTIVE = 0.005  # cuts within this share of the range join the set, to save a round
-SLACK = 0.02  # those further off than this share leave it when the time changes
+NEARLY_ACTIVE_IN_BULK = 0.1  # the same with controls on cells or facets, whose rounds cost more
+SLACK = 6.0  # cuts this many times as far off leave the set when the time changes
 MOST_CALMING_ROUNDS = 20
 FEWEST_A_STEP = 4  # new cuts for a constraint in a step; with more controls, as many as those
 # The first cost of breaking a limit by its range, in multiples of the first miss; the factor by
@@ -200,8 +201,9 @@ class Exchange:
         widths = np.where(job.is_goal, job.unit / job.band_weight, self._scales)
         # Controls on cells or facets can hold many neighbouring nodes at a limit. Heaters cannot.
         peaks_only = job.shared.size == job.rest.size
+        nearly = NEARLY_ACTIVE if peaks_only else NEARLY_ACTIVE_IN_BULK
         request = CutRequest(
-            violated - NEARLY_ACTIVE * widths, max(FEWEST_A_STEP, job.rest.size), peaks_only
+            violated - nearly * widths, max(FEWEST_A_STEP, job.rest.size), peaks_only
         )
         blocks = (block @ model.vectors for block in in_blocks(job.system, coordinates))
         survey = job.survey(time, values, blocks, request)
@@ -210,7 +212,9 @@ class Exchange:
             after = table.constant + coordinates @ table.on_basis + values @ table.on_controls
             lengths, which = job.steps.lengths(time), table.cuts.constraint
             sides = table.terms @ np.append(table.at_start, after) + table.cuts.constants(lengths)
-            is_slack = sides < table.cuts.relief(lengths) * (violated - SLACK * widths)[which]
+            is_slack = (
+                sides < table.cuts.relief(lengths) * (violated - SLACK * nearly * widths)[which]
+            )
             self._is_slack = job.team.broadcast(is_slack).astype(bool)
         self._cuts, is_new = _extended(self._cuts, survey.cuts)
         self._note_scales(survey)
