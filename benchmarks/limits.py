@@ -8,7 +8,7 @@ from .runner import Rows, job, spread
 
 PEER_SECONDS = 600
 # The mould's meshes for IPOPT, by the size of their cells in per cent of the shipped mesh's.
-PEER_MESHES = (200, 100, 70, 50)
+PEER_MESHES = (400, 200, 100, 70)
 
 
 def capped(_: float) -> Rows:
